@@ -1,0 +1,56 @@
+"""Where gpude runs. Private: import `gpude.backends` instead."""
+
+from __future__ import annotations
+
+from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
+
+from .base import Backend
+
+# name -> how to install what it needs
+BACKENDS = {
+    "numpy": "",
+    "cupy": "in gpude's folder, run pip install '.[cuda12]' or '.[cuda13]', to match your NVIDIA driver",
+    "jax": "in gpude's folder, run pip install '.[jax]'",
+}
+
+
+class BackendError(RuntimeError):
+    """A backend cannot start on this machine."""
+
+
+def open_backend(backend: Any, dtype: str = "float64", device: int | None = None) -> Backend:
+    """A backend by name, or the reference on an Array API namespace."""
+    if not isinstance(backend, str):
+        return _on_namespace(backend, dtype, device)
+    if backend == "auto":
+        try:
+            return open_backend("cupy", dtype, device)
+        except BackendError:
+            return open_backend("numpy", dtype)
+    if backend not in BACKENDS:
+        names = ["auto", *BACKENDS]
+        near = get_close_matches(backend.lower(), names, 1)
+        hint = f"did you mean {near[0]!r}? The backends are" if near else "the backends are"
+        raise ValueError(f"unknown backend {backend!r}; {hint} {', '.join(names)}")
+    try:
+        module = import_module(f"{__name__}.{backend}_backend")
+    except ImportError as error:
+        reason = str(error).strip().splitlines()[0] if error.name != backend else "it is not installed"
+        raise BackendError(f"the {backend} backend cannot start ({reason}); {BACKENDS[backend]}") from error
+    return module.create(dtype, device)
+
+
+def _on_namespace(xp: Any, dtype: str, device: int | None) -> Backend:
+    import array_api_compat
+
+    if not all(hasattr(xp, name) for name in ("asarray", "zeros", dtype)):
+        raise TypeError(f"backend must be 'numpy', 'cupy', 'jax', 'auto' or an Array API namespace, not {xp!r}")
+    if array_api_compat.is_jax_namespace(xp):  # needs its 64-bit scope
+        return open_backend("jax", dtype, device)
+    if array_api_compat.is_cupy_namespace(xp):  # must not be polled as if it were the host
+        return open_backend("cupy", dtype, device)
+    if device is not None:
+        raise ValueError("device= needs backend='cupy' or 'jax'; a namespace runs on its default device")
+    return Backend(array_api_compat.array_namespace(xp.zeros(1)), dtype)

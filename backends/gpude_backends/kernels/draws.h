@@ -1,0 +1,47 @@
+KERNEL(uniform, real* out, const i64* key, i64 purpose, i64 n) {
+    constexpr int bits = sizeof(real) == 8 ? 53 : 24;
+    Stream stream = open_stream(key, purpose);
+    EACH_MEMBER(n) out[item] = (real)(i64)(word_at(stream, run, i) >> (64 - bits)) * (real)(1.0 / (1LL << bits));
+}
+
+KERNEL(normal, real* out, const i64* key, i64 purpose, i64 n, const real* quantiles) {
+    Stream stream = open_stream(key, purpose);
+    EACH_MEMBER(n) {
+        u64 word = word_at(stream, run, i);
+        const real* knot = quantiles + (word >> 52);
+        out[item] = knot[0] + (real)(int)(word & 0xFFFFFF) * (real)(1.0 / 16777216) * (knot[1] - knot[0]);
+    }
+}
+
+// Decodes a Lehmer code whose digits lie `step` apart. Going backwards leaves each digit raw until it is used.
+INLINE void decode(i64* digit, i64 step, i64 count, i64 member) {
+    for (i64 k = count - 1; k >= 0; k--) {
+        i64 index = digit[k * step];
+        for (i64 earlier = k - 1; earlier >= 0; earlier--) index += index >= digit[earlier * step];
+        digit[k * step] = index + (index >= member);
+    }
+}
+
+template <int COUNT> INLINE void few_donors(i64* out, Stream& stream, i64 run, i64 i, i64 n, i64 archive) {
+    i64 digit[COUNT];
+    for (int k = 0; k < COUNT; k++)
+        digit[k] = below(word_at(stream, run, k * n + i), n - 1 - k + (k == COUNT - 1 ? archive : 0));
+    decode(digit, 1, COUNT, i);
+    for (int k = 0; k < COUNT; k++) out[k * n] = digit[k];
+}
+
+KERNEL(donors, i64* out, const i64* key, i64 purpose, i64 n, i64 count, i64 archive) {
+    Stream stream = open_stream(key, purpose);
+    EACH_MEMBER(n) {
+        i64* own = out + run * count * n + i;
+        if (count == 2) few_donors<2>(own, stream, run, i, n, archive);
+        else if (count == 3) few_donors<3>(own, stream, run, i, n, archive);
+        else if (count == 4) few_donors<4>(own, stream, run, i, n, archive);
+        else if (count == 5) few_donors<5>(own, stream, run, i, n, archive);
+        else {
+            for (i64 k = 0; k < count; k++)
+                own[k * n] = below(word_at(stream, run, k * n + i), n - 1 - k + (k == count - 1 ? archive : 0));
+            decode(own, n, count, i);
+        }
+    }
+}

@@ -1,0 +1,164 @@
+// The kernels as a Python extension. Arguments are checked against each kernel's own signature.
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cmath>
+#include <condition_variable>
+#include <cstring>
+#include <functional>
+#include <mutex>
+#include <system_error>
+#include <thread>
+#include <tuple>
+#include <vector>
+#ifdef _WIN32
+#include <process.h>
+#else
+#include <unistd.h>
+#endif
+
+typedef long long i64;
+typedef unsigned long long u64;
+typedef unsigned int u32;
+
+#include "host_threads.h"
+
+static std::atomic<int> thread_count{1};
+constexpr i64 CHUNK_WORK = 1 << 13, THREADED_WORK = 1 << 15;
+
+template <class T> struct Argument {
+    T value;
+    bool read(PyObject* object) {
+        if constexpr (std::is_same_v<T, double>) value = PyFloat_AsDouble(object);
+        else value = PyLong_AsLongLong(object);
+        return value != -1 || !PyErr_Occurred();
+    }
+};
+
+template <class T> struct Argument<T*> {
+    T* value;
+    Py_buffer view;
+    void* copy = nullptr;
+    Argument() { view.obj = nullptr; }
+    ~Argument() {
+        if (copy) PyMem_Free(copy);
+        if (view.obj) PyBuffer_Release(&view);
+    }
+    bool read(PyObject* object) {
+        constexpr bool input = std::is_const_v<T>;
+        if (PyObject_GetBuffer(object, &view, input ? PyBUF_RECORDS_RO : PyBUF_RECORDS | PyBUF_C_CONTIGUOUS) < 0) return false;
+        const char* kinds = std::is_floating_point_v<T> ? "fd" : sizeof(T) == 1 ? "?" : "lq";
+        if (view.itemsize != sizeof(T) || !strchr(kinds, view.format[0])) {
+            PyErr_Format(PyExc_TypeError, "a kernel was given an array of type '%s'", view.format);
+            return false;
+        }
+        value = (T*)view.buf;
+        if (PyBuffer_IsContiguous(&view, 'C')) return true;
+        if (!(copy = PyMem_Malloc(view.len))) return PyErr_NoMemory();
+        value = (T*)copy;
+        return PyBuffer_ToContiguous(copy, &view, view.len, 'C') == 0;
+    }
+};
+
+// Python's call is kernel(items, width, *arguments).
+template <class... T> PyObject* launch(void (*kernel)(i64, i64, T...), PyObject* const* objects, Py_ssize_t count) {
+    if (count != sizeof...(T) + 2) return PyErr_Format(PyExc_TypeError, "a kernel was given %zd arguments", count);
+    Argument<i64> items, width;
+    std::tuple<Argument<T>...> arguments;
+    if (!items.read(*objects++) || !width.read(*objects++)) return nullptr;
+    if (!std::apply([&](auto&... each) { return (each.read(*objects++) && ...); }, arguments)) return nullptr;
+    auto task = [&](i64 first, i64 last) { std::apply([&](auto&... each) { kernel(first, last, each.value...); }, arguments); };
+    i64 work = std::max<i64>(width.value, 1);
+    if (items.value * work < THREADED_WORK) task(0, items.value);
+    else {
+        Py_BEGIN_ALLOW_THREADS
+        if (thread_count > 1 && items.value > 1) Pool::run(task, items.value, std::max<i64>({CHUNK_WORK / work, items.value / (64 * thread_count), 1}), thread_count);
+        else task(0, items.value);
+        Py_END_ALLOW_THREADS
+    }
+    Py_RETURN_NONE;
+}
+
+template <auto kernel> PyObject* bound(PyObject*, PyObject* const* objects, Py_ssize_t count) { return launch(kernel, objects, count); }
+
+#define BIND(name) {#name, (PyCFunction)(void (*)())bound<name>, METH_FASTCALL, nullptr}
+#define KERNEL(name, ...) TARGETED static void name(i64 first, i64 last, __VA_ARGS__)
+#define EACH_ITEM for (i64 item = first; item < last; item++)
+#define EACH_MEMBER(n) \
+    for (i64 item = first, run = first / (n), i = first % (n); item < last; item++, run += i + 1 == (n), i = i + 1 == (n) ? 0 : i + 1)
+#define FIRST_LANE 0
+#define LANE_STEP 1
+#define ON_HOST 1
+#define INF HUGE_VAL
+#ifdef __GNUC__
+#define INLINE TARGETED static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address)
+#define PER_REGISTER(count) count
+#else
+#define INLINE static inline
+#define PREFETCH(address)
+#define PER_REGISTER(count) 1
+#endif
+
+#define TARGETED
+namespace baseline64 {
+typedef double real;
+#define WIDTH PER_REGISTER(2)
+#include "host_kernels.h"
+}
+#undef WIDTH
+namespace baseline32 {
+typedef float real;
+#define WIDTH PER_REGISTER(4)
+#include "host_kernels.h"
+}
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#undef TARGETED
+#define TARGETED __attribute__((target("avx2")))
+namespace wide64 {
+typedef double real;
+#include "host_kernels.h"
+}
+#undef WIDTH
+namespace wide32 {
+typedef float real;
+#define WIDTH 8
+#include "host_kernels.h"
+}
+static bool has_avx2() { return __builtin_cpu_supports("avx2"); }
+#else
+namespace wide64 = baseline64;
+namespace wide32 = baseline32;
+static bool has_avx2() { return false; }
+#endif
+
+static PyObject* kernels(PyObject*, PyObject* arguments) {
+    int single, wide;
+    if (!PyArg_ParseTuple(arguments, "pp", &single, &wide)) return nullptr;
+    PyMethodDef* tables[] = {baseline64::table, baseline32::table, wide64::table, wide32::table};
+    PyObject* module = PyModule_New("kernels");
+    if (module && PyModule_AddFunctions(module, tables[2 * (wide && has_avx2()) + single]) < 0) Py_CLEAR(module);
+    return module;
+}
+
+static PyObject* avx2(PyObject*, PyObject*) { return PyBool_FromLong(has_avx2()); }
+
+static PyObject* set_threads(PyObject*, PyObject* count) {
+    Argument<i64> threads;
+    if (!threads.read(count)) return nullptr;
+    thread_count = (int)threads.value;
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef functions[] = {
+    {"kernels", kernels, METH_VARARGS, "kernels(float32, avx2): the kernels of one precision and instruction set."},
+    {"has_avx2", avx2, METH_NOARGS, "Whether this CPU runs the AVX2 kernels."},
+    {"set_threads", set_threads, METH_O, "Set how many threads a kernel may use."},
+    {},
+};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_host", "gpude's kernels for the CPU.", -1, functions};
+
+PyMODINIT_FUNC PyInit__host() { return PyModule_Create(&definition); }

@@ -1,0 +1,15 @@
+// Included once for each pair of precision and instruction set.
+#include "lanes.h"
+#include "streams.h"
+
+#include "draws.h"
+#include "host_order.h"
+#include "ledger.h"
+#include "qp.h"
+#include "ranking.h"
+#include "trials.h"
+
+static PyMethodDef table[] = {
+    BIND(uniform), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey), BIND(merge_surveys),
+    BIND(duel), BIND(put_rows), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), {},
+};

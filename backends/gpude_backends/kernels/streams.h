@@ -1,0 +1,30 @@
+// The generators of reference/streams.py.
+constexpr u64 GOLDEN = 0x9E3779B97F4A7C15ULL;
+
+INLINE u64 mix(u64 z) {
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL;
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL;
+    return z ^ (z >> 31);
+}
+
+// The words of one purpose. A thread that stays within a run derives that run's stream once.
+struct Stream { const i64* key; i64 purpose, run; u64 start; };
+
+INLINE Stream open_stream(const i64* key, i64 purpose) { return Stream{key, purpose, -1, 0}; }
+
+INLINE u64 word_at(Stream& stream, i64 run, i64 index) {
+    if (run != stream.run) {
+        stream.run = run;
+        stream.start = mix((u64)(stream.key[run] ^ stream.purpose));
+    }
+    return mix(stream.start + (u64)(index + 1) * GOLDEN);
+}
+
+INLINE i64 below(u64 word, i64 limit) { return (i64)(((word >> 32) * (u64)limit) >> 32); }
+
+template <int W> INLINE typename Lanes<W>::Real coordinate_draws(u64 word, i64 first) {
+    auto z = Lanes<W>::count_from((u32)first + 1) * 0x9E3779B9u + (u32)word;
+    z = (z ^ (z >> 16)) * 0x85EBCA6Bu;
+    z = (z ^ (z >> 13)) * 0xC2B2AE35u;
+    return Lanes<W>::to_real((z ^ (z >> 16)) >> 8) * (real)(1.0 / 16777216);
+}

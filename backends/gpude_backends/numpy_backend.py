@@ -1,0 +1,154 @@
+"""NumPy arrays, with the hot operations in compiled kernels and large batches evaluated in blocks."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache
+from importlib import import_module
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .base import Backend, RowFunction
+from .compiled import CompiledBackend
+from .records import Array
+
+BLOCK_BYTES = 1 << 17  # a block and a function's few temporaries stay in the second-level cache
+BLOCK_ROWS = 4096  # below this many rows, functions written column by column drown in call overhead
+
+
+@cache
+def _namespace() -> Any:
+    """NumPy as an Array API namespace, without the Python wrappers that cost more than a small operation."""
+
+    def reduction(ufunc: np.ufunc) -> Any:
+        return lambda x, axis=None, keepdims=False: ufunc.reduce(x, axis, None, None, keepdims)
+
+    quick = {
+        "sum": reduction(np.add),
+        "min": reduction(np.minimum),
+        "max": reduction(np.maximum),
+        "any": reduction(np.logical_or),
+        "all": reduction(np.logical_and),
+        "reshape": np.ndarray.reshape,
+        "astype": np.ndarray.astype,
+        "take": np.ndarray.take,
+        "argmin": np.ndarray.argmin,
+        "argmax": np.ndarray.argmax,
+        "cumulative_sum": np.ndarray.cumsum,
+    }
+    return SimpleNamespace(**{**vars(np), **quick})
+
+
+@cache
+def host_extension() -> Any:
+    """The compiled module, or None where it was not built."""
+    try:
+        return import_module("gpude_backends._host")
+    except ImportError:
+        return None
+
+
+def thread_count() -> int:
+    text = os.environ.get("GPUDE_THREADS", "").strip()
+    if not text:
+        return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    if not text.isdecimal() or not 1 <= int(text) <= 1024:
+        raise ValueError(f"GPUDE_THREADS is {text!r}; set it to a whole number from 1 to 1024, or unset it")
+    return int(text)
+
+
+@cache
+def _helpers(process: int, threads: int) -> ThreadPoolExecutor:
+    """Keyed by process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="gpude")
+
+
+class NumpyBackend(Backend):
+    """The reference operations on NumPy: what runs where the kernels could not be built."""
+
+    name = "numpy"
+
+    def __init__(self, dtype: str = "float64") -> None:
+        super().__init__(_namespace(), dtype)
+        self.threads = thread_count()
+
+    @property
+    def path(self) -> str:
+        return "Array API reference (the kernels were not built; reinstall with a C++ compiler for speed)"
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.array(array)
+
+    def peek(self, array: Array) -> np.ndarray:
+        return array
+
+    def gather_blocks(self, blocks: Iterable[Array]) -> Array:
+        parts = [self._cast(block).copy() for block in blocks]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _cast(self, block: np.ndarray) -> np.ndarray:
+        if block.dtype == self.host_dtype:
+            return block
+        with np.errstate(all="ignore"):  # a float64 too large for float32 becomes inf, which ranks last
+            return block.astype(self.dtype)
+
+    def take(self, array: Array, index: Array) -> Array:
+        return array[0].take(index, axis=0) if len(array) == 1 else super().take(array, index)
+
+    def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
+        row_bytes = dim * self.host_dtype.itemsize
+        size = max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16)
+        blocks = max(1, round(rows / size))
+        edges = [rows * block // blocks for block in range(blocks + 1)]
+        head = self.gather_blocks(fn(0, edges[1]))
+        if blocks == 1:
+            return head
+        out = np.empty((len(head), rows), self.dtype)
+        out[:, : edges[1]] = head
+        waiting = iter(range(1, blocks))
+
+        def drain() -> None:
+            for block in waiting:
+                start, stop, at = edges[block], edges[block + 1], 0
+                for part in fn(start, stop):
+                    out[at : at + len(part), start:stop] = self._cast(part)
+                    at += len(part)
+
+        others = min(self.threads, blocks - 1) - 1 if pure else 0
+        futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
+        drain()
+        for future in futures:
+            if not future.cancel():
+                future.result()
+        return out
+
+
+class CompiledNumpyBackend(NumpyBackend, CompiledBackend):
+    def __init__(self, dtype: str = "float64", avx2: bool = True) -> None:
+        super().__init__(dtype)
+        extension = host_extension()
+        extension.set_threads(self.threads)
+        self.avx2 = avx2 and extension.has_avx2()
+        self.kernels = extension.kernels(dtype == "float32", self.avx2)
+
+    @property
+    def path(self) -> str:
+        return f"compiled kernels ({'AVX2' if self.avx2 else 'baseline SIMD'}, {self.threads} threads)"
+
+    def order(self, f: Array, violation: Array | None = None) -> Array:
+        runs, n = f.shape
+        out, scratch = np.empty((runs, n), np.int64), np.empty((runs, n, 4), np.int64)
+        keys = (f, f, 1) if violation is None else (violation, f, 2)
+        self.kernels.order(runs, 16 * n, out, scratch, *keys, n)
+        return out
+
+
+def create(dtype: str, device: int | None) -> Backend:
+    if device is not None:
+        raise ValueError("the numpy backend has no devices; leave out device=, or choose backend='cupy' or 'jax'")
+    return CompiledNumpyBackend(dtype) if host_extension() else NumpyBackend(dtype)

@@ -1,0 +1,86 @@
+"""The records that algorithms, the driver and the backends pass to each other."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeAlias
+
+Array: TypeAlias = Any
+
+RUNNING, CONVERGED, TARGET, NO_FINITE_VALUE = range(4)
+# A run gives up when this many evaluations, over at least this many batches, gave nothing finite.
+BARREN_EVALS, BARREN_STEPS = 5000, 3
+
+
+class Crossover(IntEnum):
+    BINOMIAL = 0
+    EXPONENTIAL = 1
+
+
+class Repair(IntEnum):
+    MIDPOINT = 0
+    REFLECT = 1
+    CLIP = 2
+    REDRAW = 3
+    MIX = 4
+
+
+class Box(NamedTuple):
+    lower: Array  # (runs or 1, D)
+    upper: Array
+
+
+class Plan(NamedTuple):
+    """Trials as a table: ``v = pool[base] + sum_k weight_k * (pool[plus_k] - pool[minus_k])``.
+
+    Each member has one trial a view. Any axis but those of `index`'s runs, slots and members may have
+    length 1, and then broadcasts.
+    """
+
+    index: Array  # (runs, views, 1 + 2 terms, members): base, plus_0, minus_0, plus_1, ...
+    weight: Array  # (runs, views, terms, members)
+    rate: Array  # (runs, views, members): CR, where 1 means no crossover
+
+
+class Survey(NamedTuple):
+    best: Array  # (runs,): first index of the lowest (violation, f)
+    feasible: Array  # (runs,): how many have no violation
+
+
+class Ledger(NamedTuple):
+    """The driver's account of every run. Once a run has stopped, only `key`, `clock` and `trace` move."""
+
+    key: Array  # (runs,) int64: the random key of the coming step
+    clock: Array  # (runs,) int64: steps taken by the whole batch
+    steps: Array  # (runs,) int64: steps taken before the run stopped
+    status: Array  # (runs,) int64
+    x: Array  # (runs, D): the best point, as the functions saw it
+    values: Array  # (runs, 1 + constraints): what they returned there
+    summary: Array  # (runs, 4) float64: evaluations, best f, its violation, feasible share
+    trace: Array  # (runs, ring, 4): the summary after step t is at t % ring
+
+
+class Report(NamedTuple):
+    """One step, as the ledger needs it."""
+
+    x: Array  # (runs, n, D)
+    values: Array  # (1 + constraints, runs, n)
+    f: Array  # (runs, n)
+    violation: Array  # (runs, n)
+    best: Array  # (runs,)
+    feasible: Array  # (runs,): feasible members of the population
+    members: int
+    converged: Array  # (runs or 1,) bool
+    target: Array  # (1,) float64
+
+
+class QP(NamedTuple):
+    """``min g d + d H d / 2 + ELASTIC * sum(max(0, c + A d))`` over ``lower <= d <= upper``, in float64."""
+
+    H: Array  # (runs, starts, D, D)
+    g: Array  # (runs, starts, D)
+    A: Array  # (runs, starts, m, D)
+    c: Array  # (runs, starts, m)
+    lower: Array  # (runs, starts, D)
+    upper: Array
+
+
+ELASTIC = 1e4

@@ -1,0 +1,92 @@
+"""Compares a backend's hot operations with the reference on NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .base import Backend
+from .numpy_backend import NumpyBackend
+from .records import QP, Box, Crossover, Ledger, Plan, Repair, Report
+from .reference.streams import run_keys
+from .tree import leaves, tree_map
+
+OPERATIONS = (
+    "uniform", "normal", "donors", "trials", "score", "survey", "order", "duel", "put_rows", "peel", "record", "solve_qp",
+)  # fmt: skip
+
+
+def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0) -> Iterator[tuple[str, tuple]]:
+    """(operation, arguments on the host), with ties, improper values and broadcast axes among them."""
+    rng = np.random.default_rng(seed)
+    key = run_keys(seed, range(runs))
+
+    def real(*shape: int) -> np.ndarray:
+        return rng.uniform(-1, 1, shape).astype(dtype)
+
+    def scored(*shape: int) -> tuple[np.ndarray, np.ndarray]:
+        f, violation, improper = real(*shape).round(1), real(*shape).round(1).clip(0), real(*shape) > 0.9
+        f[improper] = violation[improper] = np.inf
+        return f, violation
+
+    yield "uniform", (key, "check", n)
+    yield "normal", (key, "check", n)
+    for count, archive in ((1, 0), (2, n), (3, 0), (4, 0), (5, 2), (7, 3)):
+        yield "donors", (key, "check", max(n, 8), count, archive)
+
+    x, box = real(runs, n, dim), Box(real(runs, dim) / 4 - 1, real(runs, dim) / 4 + 1)
+    for crossover, repair in product(Crossover, Repair):
+        terms = (1 + crossover + repair) % 4
+        plan = Plan(rng.integers(n + 5, size=(runs, 2, 1 + 2 * terms, n)), real(runs, 2, terms or 1, n), real(runs, 2, n))
+        yield "trials", (key, "check", x, plan, box, crossover, repair, real(runs, 5, dim))
+    plan = Plan(rng.integers(n, size=(runs, 1, 5, n)), real(1, 3, 1, 1), abs(real(1, 1, 1)))
+    yield "trials", (key, "check", x, plan, Box(box.lower[:1], box.upper[:1]), Crossover.BINOMIAL, Repair.MIDPOINT)
+
+    values = real(6, runs, n) ** 3
+    values.flat[rng.integers(values.size, size=9)] = np.repeat([np.nan, np.inf, -np.inf], 3)
+    yield "score", (values[:1], 0, 1e-4)
+    yield "score", (values, 3, 0.3)
+    yield "score", (values, 4, 0.3, 2, abs(real(runs, 5)))
+    yield "survey", scored(runs, n)
+    yield "order", scored(runs, n)
+    yield "order", (real(runs, n),)
+    yield "peel", (scored(runs, min(n, 40))[0], min(n, 40) // 4 + 1)
+    for views, epsilon in ((1, abs(real(runs, n)) / 2), (3, np.zeros((1, 1), dtype))):
+        yield "duel", (*scored(runs, n), *scored(runs, views * n), epsilon)
+        yield "put_rows", (x, real(runs, views * n, dim), rng.integers(-1, views, size=(runs, n)))
+
+    for clock in (0, 5):
+        summary = np.stack([np.full(runs, 4990.0), *scored(runs), np.zeros(runs)], axis=1, dtype=float)
+        steps, status = np.full(runs, clock), np.arange(runs) % 3 // 2
+        ledger = Ledger(key, steps, steps, status, real(runs, dim), real(runs, 6), summary, np.zeros((runs, 4, 4)))
+        picks = rng.integers(n, size=(2, runs))
+        yield "record", (ledger, Report(x, values, *scored(runs, n), *picks, n, real(runs) > 0, np.zeros(1)))
+
+    root, ones = rng.normal(size=(runs, 2, dim, dim)), np.ones((runs, 2, dim))
+    A, c = rng.normal(size=(runs, 2, min(dim, 4), dim)), rng.normal(size=(runs, 2, min(dim, 4))) / 9
+    qp = QP(root @ root.mT + np.eye(dim), rng.normal(size=ones.shape), A, c, -ones, ones / 2)
+    yield "solve_qp", (qp, np.arange(2 * runs).reshape(runs, 2) != 1)
+
+
+def mismatches(backend: Backend, exact: bool = True, **sizes: int) -> list[str]:
+    """The operations whose results differ from the reference's: in any bit, or beyond rounding."""
+    dtype = backend.host_dtype.name
+    reference, wrong = NumpyBackend(dtype), []
+
+    def run(ops: Backend, name: str, arguments: tuple) -> list[np.ndarray]:
+        def place(value: Any) -> Any:
+            return ops.to_device(value) if isinstance(value, np.ndarray) else value
+
+        with np.errstate(all="ignore"):
+            return [ops.to_host(array) for array in leaves(getattr(ops, name)(*tree_map(place, arguments)))]
+
+    for name, arguments in cases(dtype, **sizes):
+        tolerance = 1e-5 if name == "solve_qp" else 0.0 if exact else 16 * float(np.finfo(dtype).eps)
+        for expected, found in zip(run(reference, name, arguments), run(backend, name, arguments), strict=True):
+            same = found.shape == expected.shape and np.allclose(found, expected, tolerance, tolerance, equal_nan=True)
+            if not (same and (tolerance or np.array_equal(found, expected, equal_nan=True))) and name not in wrong:
+                wrong.append(name)
+    return wrong

@@ -1,0 +1,23 @@
+"""Builds the host kernels. They are optional: without a C++ compiler gpude runs its reference path."""
+
+import sys
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+KERNELS = Path("backends/gpude_backends/kernels")
+# Contraction stays off so that the kernels round exactly as the reference does.
+GNU = ["-O3", "-g0", "-std=c++17", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
+MSVC = ["/O2", "/std:c++17", "/fp:precise"]
+
+setup(
+    ext_modules=[
+        Extension(
+            "gpude_backends._host",
+            sources=[(KERNELS / "host.cpp").as_posix()],
+            depends=[path.as_posix() for path in sorted(KERNELS.glob("*.h"))],
+            extra_compile_args=MSVC if sys.platform == "win32" else GNU,
+            optional=True,
+        )
+    ]
+)
