@@ -1,0 +1,1 @@
+"""What gpude solves. Private: import `gpude` and `gpude.problems` instead."""

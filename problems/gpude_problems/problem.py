@@ -1,0 +1,101 @@
+"""An objective, its constraints and its bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import array_api_compat
+import numpy as np
+
+from .reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
+from .space import Space
+from .support import Array, namespace, real_number
+
+Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None
+EQ_TOL = 1e-4
+
+
+def _functions(given: Any, name: str, role: int) -> list[Function]:
+    listed = isinstance(given, list | tuple)
+    functions = list(given) if listed else [] if given is None else [given]
+    for function in functions:
+        if not callable(function):
+            raise TypeError(
+                f"{name} must be a function or a list of functions, not {type(function).__name__}; "
+                "for SciPy's constraint objects use gpude.compat.differential_evolution"
+            )
+    return [Function(call, f"{name}[{k}]" if listed else name, role) for k, call in enumerate(functions)]
+
+
+class Problem:
+    """Minimise `fun` within `bounds`, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
+
+    The arguments mean what they do in `gpude.minimize`. `name` labels the problem in a study, and `best_f`,
+    if known, lets a study count successes. No solver reads either.
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        bounds: Any,
+        ineq: Constraints = None,
+        eq: Constraints = None,
+        *,
+        args: Any = (),
+        vectorized: bool = True,
+        eq_tol: float = EQ_TOL,
+        name: str | None = None,
+        best_f: float | None = None,
+    ) -> None:
+        if not callable(fun):
+            raise TypeError(f"the objective must be a function, not {type(fun).__name__}")
+        each = (Function(fun, "the objective", OBJECTIVE), *_functions(ineq, "ineq", INEQ), *_functions(eq, "eq", EQ))
+        self._functions = Functions(each, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized))
+        self._space = Space(bounds)
+        self.eq_tol = real_number("eq_tol", eq_tol, 0)
+        self.name = name
+        self.best_f = None if best_f is None else real_number("best_f", best_f)
+
+    @classmethod
+    def joint(cls, fn: Callable[..., Any], bounds: Any, **options: Any) -> Self:
+        """A problem whose model gives ``(f, ineq, eq)`` in one call, with None for what it lacks.
+
+        `options` are the constructor's keyword-only arguments.
+        """
+        problem = cls(fn, bounds, None, None, **options)
+        problem._functions = problem._functions._replace(each=(Function(fn, "the model", None),))
+        return problem
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The least value of each variable."""
+        return self._space.lower.copy()
+
+    @property
+    def upper(self) -> np.ndarray:
+        """The greatest value of each variable."""
+        return self._space.upper.copy()
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self._space.dim
+
+    def evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        """``(f, ineq, eq)`` of shapes (n,), (n, p) and (n, q) at the rows of `x`. One point counts as one row."""
+        if not self._functions.vectorized or not array_api_compat.is_array_api_obj(x):
+            x = np.asarray(x, dtype=float)
+        xp = namespace(x)
+        x = x if xp.isdtype(x.dtype, "real floating") else xp.astype(x, xp.float64)
+        x = x[None, :] if x.ndim == 1 else x
+        if x.ndim != 2 or x.shape[1] != self.dim:
+            raise ValueError(f"x has shape {tuple(x.shape)}; expected (n, {self.dim}), one point a row")
+        reader = Reader(self._functions)
+        values = xp.concat([xp.astype(block, x.dtype) for block in reader.blocks(x)], axis=0)
+        assert reader.counts is not None
+        constraints = values.T
+        return values[0, :], constraints[:, : 1 + reader.counts[0]][:, 1:], constraints[:, 1 + reader.counts[0] :]
+
+    def __repr__(self) -> str:
+        return f"<Problem{f' {self.name!r}' if self.name else ''} with {self.dim} variables>"

@@ -1,0 +1,100 @@
+"""The kinds of variable that `bounds` may hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from .support import real_number, whole_number
+
+
+def _interval(low: float, high: float) -> tuple[float, float]:
+    if low is None or high is None:
+        raise ValueError(f"({low}, {high}) is not finite; differential evolution needs both bounds")
+    low, high = real_number("low", low), real_number("high", high)
+    if not math.isfinite(high - low):
+        raise ValueError(f"({low}, {high}) is not finite in value or width; give the range worth searching")
+    if low > high:
+        raise ValueError(f"low {low} is above high {high}; write (low, high)")
+    return low, high
+
+
+@dataclass(frozen=True)
+class Real:
+    """A real variable from `low` to `high`, both included.
+
+    With `step` it takes only ``low + k * step``. With `log` it is searched on a logarithmic scale.
+    """
+
+    low: float
+    high: float
+    step: float | None = None
+    log: bool = False
+
+    def _checked(self) -> Real:
+        low, high = _interval(self.low, self.high)
+        step = None if self.step is None else real_number("step", self.step)
+        if step is not None and not 0 < step < math.inf:
+            raise ValueError(f"step must be positive and finite, not {self.step!r}")
+        if self.log and low <= 0:
+            raise ValueError(f"log=True needs low above 0, not {low}")
+        return Real(low, high, step, bool(self.log))
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole number from `low` to `high`, both included. Functions receive it as a float."""
+
+    low: int
+    high: int
+
+    def _checked(self) -> Integer:
+        low, high = _interval(self.low, self.high)
+        if math.ceil(low) > high:
+            raise ValueError(f"no whole number lies from {low} to {high}; widen the range")
+        return Integer(math.ceil(low), math.floor(high))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of the numbers in `values`."""
+
+    values: Iterable[float]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.values, Iterable):
+            object.__setattr__(self, "values", tuple(self.values))
+
+    def _checked(self) -> Choice:
+        try:
+            values = sorted({real_number("each choice", value) for value in self.values})
+        except TypeError as error:
+            raise TypeError(f"Choice takes a list of numbers ({error}); for anything else, search an Integer index") from None
+        if not values or not all(map(math.isfinite, values)):
+            raise ValueError("Choice needs at least one value, and only finite ones")
+        return Choice(values)
+
+
+@dataclass(frozen=True)
+class Ordered:
+    """`n` ascending variables from `low` to `high`, each at least `gap` above the one before.
+
+    Random points are uniform over that region. ``uniform=False`` is the mapping of Zhao et al. (2011),
+    which crowds them towards `high`.
+    """
+
+    n: int
+    low: float
+    high: float
+    gap: float = 0
+    uniform: bool = True
+
+    def _checked(self) -> Ordered:
+        n, gap, (low, high) = whole_number("n", self.n, 1), real_number("gap", self.gap, 0), _interval(self.low, self.high)
+        if not (n - 1) * gap <= (high - low) * (1 + 1e-12):
+            raise ValueError(f"{n} values with gaps of {gap} do not fit from {low} to {high}; lower n or gap")
+        return replace(self, n=n, low=low, high=high, gap=gap, uniform=bool(self.uniform))
+
+
+Variable = Real | Integer | Choice | Ordered
