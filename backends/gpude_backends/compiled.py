@@ -8,7 +8,20 @@ from typing import Any
 import numpy as np
 
 from .base import Backend
-from .records import BARREN_EVALS, BARREN_STEPS, ELASTIC, QP, Array, Box, Crossover, Ledger, Plan, Repair, Report, Survey
+from .records import (
+    BARREN_EVALS,
+    BARREN_STEPS,
+    ELASTIC,
+    QP,
+    Array,
+    Box,
+    Crossover,
+    Ledger,
+    Plan,
+    Repair,
+    Report,
+    Survey,
+)
 from .reference import qp as interior_point
 from .reference.streams import purpose
 from .reference.trials import count_views
@@ -94,7 +107,17 @@ class CompiledBackend(Backend):
         views = rival_f.shape[1] // shape[1]
         out = xp.empty(shape, dtype=xp.int64), xp.empty(shape, dtype=f.dtype), xp.empty(shape, dtype=f.dtype)
         self.kernels.duel(
-            f.size, 3 * views, *out, f, violation, rival_f, rival_violation, shape[1], views, epsilon, *epsilon.shape
+            f.size,
+            3 * views,
+            *out,
+            f,
+            violation,
+            rival_f,
+            rival_violation,
+            shape[1],
+            views,
+            epsilon,
+            *epsilon.shape,
         )
         return out
 

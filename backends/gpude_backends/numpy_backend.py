@@ -56,7 +56,9 @@ def host_extension() -> Any:
 def thread_count() -> int:
     text = os.environ.get("GPUDE_THREADS", "").strip()
     if not text:
-        return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+        return min(
+            16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        )
     if not text.isdecimal() or not 1 <= int(text) <= 1024:
         raise ValueError(f"GPUDE_THREADS is {text!r}; set it to a whole number from 1 to 1024, or unset it")
     return int(text)
@@ -120,7 +122,9 @@ class NumpyBackend(Backend):
                     at += len(part)
 
         others = min(self.threads, blocks - 1) - 1 if pure else 0
-        futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
+        futures = [
+            _helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)
+        ]
         drain()
         for future in futures:
             if not future.cancel():
@@ -150,5 +154,7 @@ class CompiledNumpyBackend(NumpyBackend, CompiledBackend):
 
 def create(dtype: str, device: int | None) -> Backend:
     if device is not None:
-        raise ValueError("the numpy backend has no devices; leave out device=, or choose backend='cupy' or 'jax'")
+        raise ValueError(
+            "the numpy backend has no devices; leave out device=, or choose backend='cupy' or 'jax'"
+        )
     return CompiledNumpyBackend(dtype) if host_extension() else NumpyBackend(dtype)

@@ -19,7 +19,9 @@ OPERATIONS = (
 )  # fmt: skip
 
 
-def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0) -> Iterator[tuple[str, tuple]]:
+def cases(
+    dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0
+) -> Iterator[tuple[str, tuple]]:
     """(operation, arguments on the host), with ties, improper values and broadcast axes among them."""
     rng = np.random.default_rng(seed)
     key = run_keys(seed, range(runs))
@@ -40,10 +42,17 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     x, box = real(runs, n, dim), Box(real(runs, dim) / 4 - 1, real(runs, dim) / 4 + 1)
     for crossover, repair in product(Crossover, Repair):
         terms = (1 + crossover + repair) % 4
-        plan = Plan(rng.integers(n + 5, size=(runs, 2, 1 + 2 * terms, n)), real(runs, 2, terms or 1, n), real(runs, 2, n))
+        plan = Plan(
+            rng.integers(n + 5, size=(runs, 2, 1 + 2 * terms, n)),
+            real(runs, 2, terms or 1, n),
+            real(runs, 2, n),
+        )
         yield "trials", (key, "check", x, plan, box, crossover, repair, real(runs, 5, dim))
     plan = Plan(rng.integers(n, size=(runs, 1, 5, n)), real(1, 3, 1, 1), abs(real(1, 1, 1)))
-    yield "trials", (key, "check", x, plan, Box(box.lower[:1], box.upper[:1]), Crossover.BINOMIAL, Repair.MIDPOINT)
+    yield (
+        "trials",
+        (key, "check", x, plan, Box(box.lower[:1], box.upper[:1]), Crossover.BINOMIAL, Repair.MIDPOINT),
+    )
 
     values = real(6, runs, n) ** 3
     values.flat[rng.integers(values.size, size=9)] = np.repeat([np.nan, np.inf, -np.inf], 3)
@@ -61,7 +70,9 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     for clock in (0, 5):
         summary = np.stack([np.full(runs, 4990.0), *scored(runs), np.zeros(runs)], axis=1, dtype=float)
         steps, status = np.full(runs, clock), np.arange(runs) % 3 // 2
-        ledger = Ledger(key, steps, steps, status, real(runs, dim), real(runs, 6), summary, np.zeros((runs, 4, 4)))
+        ledger = Ledger(
+            key, steps, steps, status, real(runs, dim), real(runs, 6), summary, np.zeros((runs, 4, 4))
+        )
         picks = rng.integers(n, size=(2, runs))
         yield "record", (ledger, Report(x, values, *scored(runs, n), *picks, n, real(runs) > 0, np.zeros(1)))
 
@@ -85,8 +96,15 @@ def mismatches(backend: Backend, exact: bool = True, **sizes: int) -> list[str]:
 
     for name, arguments in cases(dtype, **sizes):
         tolerance = 1e-5 if name == "solve_qp" else 0.0 if exact else 16 * float(np.finfo(dtype).eps)
-        for expected, found in zip(run(reference, name, arguments), run(backend, name, arguments), strict=True):
-            same = found.shape == expected.shape and np.allclose(found, expected, tolerance, tolerance, equal_nan=True)
-            if not (same and (tolerance or np.array_equal(found, expected, equal_nan=True))) and name not in wrong:
+        for expected, found in zip(
+            run(reference, name, arguments), run(backend, name, arguments), strict=True
+        ):
+            same = found.shape == expected.shape and np.allclose(
+                found, expected, tolerance, tolerance, equal_nan=True
+            )
+            if (
+                not (same and (tolerance or np.array_equal(found, expected, equal_nan=True)))
+                and name not in wrong
+            ):
                 wrong.append(name)
     return wrong

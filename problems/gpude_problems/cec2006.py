@@ -15,7 +15,14 @@ def g01(x: Array) -> Outputs:
     x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, _ = columns(x)
     f = 5 * xp.sum(x[:, :4] - x[:, :4] ** 2, axis=1) - xp.sum(x[:, 4:], axis=1)
     pairs = [2 * (x1 + x2) + x10 + x11 - 10, 2 * (x1 + x3) + x10 + x12 - 10, 2 * (x2 + x3) + x11 + x12 - 10]
-    singles = [x10 - 8 * x1, x11 - 8 * x2, x12 - 8 * x3, x10 - 2 * x4 - x5, x11 - 2 * x6 - x7, x12 - 2 * x8 - x9]
+    singles = [
+        x10 - 8 * x1,
+        x11 - 8 * x2,
+        x12 - 8 * x3,
+        x10 - 2 * x4 - x5,
+        x11 - 2 * x6 - x7,
+        x12 - 2 * x8 - x9,
+    ]
     return f, pairs + singles, None
 
 
@@ -55,7 +62,11 @@ def g05(x: Array) -> Outputs:
 
 def g06(x: Array) -> Outputs:
     a, b = columns(x)
-    return cube(a - 10) + cube(b - 20), [100 - (a - 5) ** 2 - (b - 5) ** 2, (a - 6) ** 2 + (b - 5) ** 2 - 82.81], None
+    return (
+        cube(a - 10) + cube(b - 20),
+        [100 - (a - 5) ** 2 - (b - 5) ** 2, (a - 6) ** 2 + (b - 5) ** 2 - 82.81],
+        None,
+    )
 
 
 def g07(x: Array) -> Outputs:
@@ -132,12 +143,20 @@ def g14(x: Array) -> Outputs:
     x1, x2, x3, x4, x5, x6, x7, x8, x9, x10 = amounts = columns(x)
     energies = (-6.089, -17.164, -34.054, -5.914, -24.721, -14.986, -24.1, -10.708, -26.662, -22.179)
     f = combination(energies, amounts) + xp.sum(x * xp.log(x / xp.sum(x, axis=1, keepdims=True)), axis=1)
-    return f, None, [x1 + 2 * (x2 + x3) + x6 + x10 - 2, x4 + 2 * x5 + x6 + x7 - 1, x3 + x7 + x8 + 2 * x9 + x10 - 1]
+    return (
+        f,
+        None,
+        [x1 + 2 * (x2 + x3) + x6 + x10 - 2, x4 + 2 * x5 + x6 + x7 - 1, x3 + x7 + x8 + 2 * x9 + x10 - 1],
+    )
 
 
 def g15(x: Array) -> Outputs:
     a, b, c = columns(x)
-    return 1000 - a**2 - 2 * b**2 - c**2 - a * (b + c), None, [a**2 + b**2 + c**2 - 25, 8 * a + 14 * b + 7 * c - 56]
+    return (
+        1000 - a**2 - 2 * b**2 - c**2 - a * (b + c),
+        None,
+        [a**2 + b**2 + c**2 - 25, 8 * a + 14 * b + 7 * c - 56],
+    )
 
 
 _G16_RANGES = (
@@ -153,7 +172,9 @@ def g16(x: Array) -> Outputs:
     y2 = 12.5 / (0.024 * x4 - 4.62) + 12
     y3 = x1 * (0.0003535 * x1 + 0.5311 + 0.08705 * y2) / (x1 * (0.052 + 0.002377 * y2) + 78)
     y4, rest = 19 * y3, x1 - y3
-    y5 = (rest - y4) * (0.95 - (rest * (0.04782 + 0.1956 * rest / x2) + 0.6376 * y4 + 1.594 * y3) / (100 * x2))
+    y5 = (rest - y4) * (
+        0.95 - (rest * (0.04782 + 0.1956 * rest / x2) + 0.6376 * y4 + 1.594 * y3) / (100 * x2)
+    )
     y6 = rest - y4 - y5
     y7, y8 = 0.995 * (y4 + y5) / y1, 0.995 * (y4 + y5) / 3798
     y9 = 96.82 / (y7 - 0.0663 * y7 / y8 - 0.3153) + 0.321 * y1
@@ -257,7 +278,9 @@ def g21(x: Array) -> Outputs:
 
 def g22(x: Array) -> Outputs:
     log = namespace(x).log
-    x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, x13, x14, x15, x16, x17, x18, x19, x20, x21, x22 = columns(x)
+    x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, x13, x14, x15, x16, x17, x18, x19, x20, x21, x22 = (
+        columns(x)
+    )
     h = [
         x5 - 1e5 * x8 + 1e7, x6 + 1e5 * x8 - 1e5 * x9, x7 + 1e5 * x9 - 5e7,
         x5 + 1e5 * x10 - 3.3e7, x6 + 1e5 * x11 - 4.4e7, x7 + 1e5 * x12 - 6.6e7,

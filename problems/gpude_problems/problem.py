@@ -50,8 +50,14 @@ class Problem:
     ) -> None:
         if not callable(fun):
             raise TypeError(f"the objective must be a function, not {type(fun).__name__}")
-        each = (Function(fun, "the objective", OBJECTIVE), *_functions(ineq, "ineq", INEQ), *_functions(eq, "eq", EQ))
-        self._functions = Functions(each, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized))
+        each = (
+            Function(fun, "the objective", OBJECTIVE),
+            *_functions(ineq, "ineq", INEQ),
+            *_functions(eq, "eq", EQ),
+        )
+        self._functions = Functions(
+            each, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized)
+        )
         self._space = Space(bounds)
         self.eq_tol = real_number("eq_tol", eq_tol, 0)
         self.name = name
@@ -95,7 +101,11 @@ class Problem:
         values = xp.concat([xp.astype(block, x.dtype) for block in reader.blocks(x)], axis=0)
         assert reader.counts is not None
         constraints = values.T
-        return values[0, :], constraints[:, : 1 + reader.counts[0]][:, 1:], constraints[:, 1 + reader.counts[0] :]
+        return (
+            values[0, :],
+            constraints[:, : 1 + reader.counts[0]][:, 1:],
+            constraints[:, 1 + reader.counts[0] :],
+        )
 
     def __repr__(self) -> str:
         return f"<Problem{f' {self.name!r}' if self.name else ''} with {self.dim} variables>"

@@ -34,7 +34,11 @@ def map_data(fn: Callable[[Array], Array], data: Any) -> Any:
 
 
 def _copy(array: Array) -> Array:
-    return array.copy() if isinstance(array, np.ndarray | np.generic) else namespace(array).asarray(array, copy=True)
+    return (
+        array.copy()
+        if isinstance(array, np.ndarray | np.generic)
+        else namespace(array).asarray(array, copy=True)
+    )
 
 
 def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
@@ -42,9 +46,13 @@ def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
     if function.role is not None:
         return [(function.role, function.label, value)]
     if not isinstance(value, tuple | list) or len(value) != 3:
-        raise TypeError(f"a joint model must return (f, ineq, eq), with None for what it lacks, not {type(value).__name__}")
+        raise TypeError(
+            f"a joint model must return (f, ineq, eq), with None for what it lacks, not {type(value).__name__}"
+        )
     labels = ("the model's f", "the model's ineq", "the model's eq")
-    return [(role, labels[role], part) for role, part in enumerate(value) if role == OBJECTIVE or part is not None]
+    return [
+        (role, labels[role], part) for role, part in enumerate(value) if role == OBJECTIVE or part is not None
+    ]
 
 
 class Reader:
@@ -95,13 +103,17 @@ class Reader:
                 value = self._call(function, x, data)
             except (TypeError, ValueError, IndexError) as error:
                 if self.counts is None:
-                    error.add_note(f"gpude called {function.label} with x of shape {tuple(x.shape)}, one point a row. {POINTWISE_HINT}")
+                    error.add_note(
+                        f"gpude called {function.label} with x of shape {tuple(x.shape)}, one point a row. {POINTWISE_HINT}"
+                    )
                 raise
             for role, label, part in _outputs(function, value):
                 if role == OBJECTIVE:
                     yield objective_block(part, x, label)
                     continue
-                for block in constraint_blocks(part, x, label, lambda f=function, name=label: self._probe(f, name, x, data)):  # type: ignore[misc]
+                for block in constraint_blocks(
+                    part, x, label, lambda f=function, name=label: self._probe(f, name, x, data)
+                ):  # type: ignore[misc]
                     counts[role] += block.shape[0]
                     if self.counts and counts[role] > self.counts[role - 1]:
                         continue  # `agree` raises below

@@ -27,7 +27,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """A message for a misspelt name, with the nearest known ones."""
     names = {entry.lower(): entry for entry in known}
     near = " or ".join(repr(names[entry]) for entry in get_close_matches(str(name).lower(), names, 3, 0.6))
-    return f"unknown {what} {name!r}; " + (f"did you mean {near}?" if near else f"choose from {', '.join(names.values())}")
+    return f"unknown {what} {name!r}; " + (
+        f"did you mean {near}?" if near else f"choose from {', '.join(names.values())}"
+    )
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -41,7 +43,13 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
     except OverflowError:
         number = math.inf if value > 0 else -math.inf
     if not low <= number <= high:
-        span = "a number" if low == -math.inf else f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        span = (
+            "a number"
+            if low == -math.inf
+            else f"at least {low:g}"
+            if high == math.inf
+            else f"from {low:g} to {high:g}"
+        )
         raise ValueError(f"{name} must be {span}, not {value!r}")
     return number
 

@@ -70,7 +70,9 @@ class Choice:
         try:
             values = sorted({real_number("each choice", value) for value in self.values})
         except TypeError as error:
-            raise TypeError(f"Choice takes a list of numbers ({error}); for anything else, search an Integer index") from None
+            raise TypeError(
+                f"Choice takes a list of numbers ({error}); for anything else, search an Integer index"
+            ) from None
         if not values or not all(map(math.isfinite, values)):
             raise ValueError("Choice needs at least one value, and only finite ones")
         return Choice(values)
@@ -91,7 +93,11 @@ class Ordered:
     uniform: bool = True
 
     def _checked(self) -> Ordered:
-        n, gap, (low, high) = whole_number("n", self.n, 1), real_number("gap", self.gap, 0), _interval(self.low, self.high)
+        n, gap, (low, high) = (
+            whole_number("n", self.n, 1),
+            real_number("gap", self.gap, 0),
+            _interval(self.low, self.high),
+        )
         if not (n - 1) * gap <= (high - low) * (1 + 1e-12):
             raise ValueError(f"{n} values with gaps of {gap} do not fit from {low} to {high}; lower n or gap")
         return replace(self, n=n, low=low, high=high, gap=gap, uniform=bool(self.uniform))

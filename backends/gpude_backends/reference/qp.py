@@ -55,7 +55,12 @@ def solve_qp(ops: Backend, qp: QP, active: Array) -> tuple[Array, Array]:
             d_bounds = [(k_low - low * step) / above, (k_high + high * step) / under]
             d_dual = xp.concat([d_lam, -d_lam, *d_bounds], axis=-1)
             steepest = xp.max(xp.maximum(-d_slack / slack, -d_dual / dual), axis=-1, keepdims=True)
-            return step, d_slack, d_dual, TO_BOUNDARY / xp.where(steepest < TO_BOUNDARY, TO_BOUNDARY, steepest)
+            return (
+                step,
+                d_slack,
+                d_dual,
+                TO_BOUNDARY / xp.where(steepest < TO_BOUNDARY, TO_BOUNDARY, steepest),
+            )
 
         gap = mean_gap(slack, dual)
         _, d_slack, d_dual, length = newton(-slack * dual)

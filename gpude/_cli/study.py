@@ -1,0 +1,135 @@
+"""`gpude study`."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gpude_problems import catalogue
+from gpude_problems.problem import Problem
+
+from .._extras import require
+from .._files import writable_path
+from .._plots import picture_path
+from .._study import study
+from .._text import printable, table
+from . import user_files
+from .output import print_json, working
+
+PASSED_ON = (
+    "runs",
+    "seed",
+    "max_evals",
+    "pop_size",
+    "tol",
+    "success_tol",
+    "backend",
+    "dtype",
+    "checkpoint",
+    "progress",
+)
+
+
+def _split(entries: list[str]) -> list[str]:
+    return [
+        name
+        for entry in entries
+        for name in ([entry] if user_files.is_file(entry) else entry.replace(",", " ").split())
+    ]
+
+
+def _problems(entries: list[str], dim: int | None) -> list[Problem]:
+    names = [name for entry in _split(entries) for name in catalogue.SUITES.get(entry, [entry])]
+    sized = set(catalogue.names("classic"))
+    return [
+        user_files.find(name, dim if name in sized or sized.isdisjoint(names) else None) for name in names
+    ]
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    dask = require("distributed", "dask", "--scheduler")
+    for module in user_files.loaded.values():  # the workers do not have the user's files
+        require("cloudpickle", "dask", "--scheduler").register_pickle_by_value(module)
+    with dask.Client(address) as client:
+        yield client
+
+
+def run(arguments: Namespace) -> int:
+    files = [
+        writable_path(path, "the file")
+        for path in (arguments.csv, arguments.checkpoint, arguments.plot)
+        if path
+    ]
+    if len(set(files)) < len(files):
+        raise ValueError("--csv, --checkpoint and --plot need different files")
+    if arguments.plot:
+        picture_path(arguments.plot)
+    options = {name: getattr(arguments, name) for name in PASSED_ON}
+    save = (lambda so_far: so_far.to_csv(arguments.csv)) if arguments.csv else None
+    status = 0
+    with working(arguments.json):
+        problems = _problems(arguments.named + arguments.problems, arguments.dim)
+        try:
+            with _client(arguments.scheduler) as client:
+                result = study(
+                    problems, _split(arguments.methods or ["auto"]), client=client, callback=save, **options
+                )
+        except KeyboardInterrupt as interrupt:
+            if not getattr(getattr(interrupt, "result", None), "_cells", None):
+                raise
+            result, status = interrupt.result, 130  # type: ignore[attr-defined]
+    comparison = None
+    if len({row["method"] for row in result.summary()}) > 1:
+        try:
+            comparison = result.compare()
+        except ImportError as error:
+            print(f"gpude: {error}", file=sys.stderr)
+    if arguments.json:
+        print_json(result.to_dict() | {"comparison": comparison})
+    else:
+        print(f"{result}\n\n{arguments.runs} runs a cell, seed {result.to_dict()['settings']['seed']}")
+        if comparison:
+            print(_in_words(comparison))
+    if save:
+        save(result)
+    if arguments.plot:
+        result.plot(arguments.plot)
+    return status
+
+
+def _in_words(comparison: dict[str, Any]) -> str:
+    rows = []
+    for pair in comparison["wilcoxon"]:
+        first, second = pair["first"], pair["second"]
+        verdicts = [
+            test["better"]
+            for test in comparison["mann_whitney"]
+            if (test["first"], test["second"]) == (first, second)
+        ]
+        counts = "/".join(str(verdicts.count(winner)) for winner in (first, None, second))
+        rows.append([first, second, counts, f"{pair['p']:.3g}", pair["better"] or "neither"])
+    lines = [
+        "",
+        table(
+            ["method", "against", "Mann-Whitney wins/ties/losses", "Wilcoxon p", "better"],
+            rows,
+            text_columns=2,
+        ),
+    ]
+    if friedman := comparison["friedman"]:
+        ranks = ", ".join(
+            f"{printable(name)} {rank:.2f}"
+            for name, rank in sorted(friedman["mean_ranks"].items(), key=lambda item: item[1])
+        )
+        lines += [
+            "",
+            f"Friedman mean ranks: {ranks} (p = {friedman['p']:.3g}; Iman-Davenport p = {friedman['iman_davenport_p']:.3g})",
+        ]
+    return "\n".join(lines)

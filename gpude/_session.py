@@ -1,0 +1,169 @@
+"""A solve in progress: its arrays, its place in the schedule, and the budget."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from math import inf
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from gpude_backends.base import Backend, Stage
+from gpude_backends.records import RUNNING, Array, Box, Ledger
+from gpude_backends.reference.streams import run_keys
+from gpude_backends.tree import tree_map
+
+from ._core import SAMPLE, Asked, Constants, Core, Run, running
+from ._history import History
+from ._options import Options
+from ._result import Result, Status, assemble
+from .algorithms._step import Phase, Setting
+
+Cycle = tuple[Phase, ...]
+# (x (runs, rows, D), data) -> (1 + constraints, runs, rows)
+PureEvaluation = Callable[[Array, Any], Array]
+
+
+class Session:
+    """Every method of this class, the constructor too, must be called within `ops.scope()`."""
+
+    def __init__(self, ops: Backend, options: Options, data: Any = None) -> None:
+        self.ops, self.options = ops, options
+        method, shape, runs = options.method, options.shape, len(options.run_numbers)
+        _refuse_if_too_large(ops, options)
+        self.budget = options.max_evals or method.default_budget(shape)
+        self.core = Core(ops, options, max(2, min(ops.ring, (1 << 18) // runs)) if options.history else 1)
+        self.history = History(np.empty((runs, 0, 4))) if options.history else None
+        self.clock = self.nfev = 0  # of the batch: a run that has stopped keeps its own
+        self.live: np.ndarray | None = None  # which runs go on, as last polled; None for all
+        self.ended = False
+        self.stop: Status | None = None  # a reason from outside the runs
+        self.began = monotonic()
+        self.asked: Asked | None = None
+        self._stages: dict[Hashable, Any] = {}
+        self._stint: tuple[int, int, Cycle] = (0, 0, ())  # from this clock to that one, this cycle repeats
+
+        generation = sum(phase.rows for phase in method.schedule(0, shape)[0])
+        horizon = max(1, (self.budget - method.oversample * shape.size) // generation)
+        lower, upper = options.space.search_box(options.dtype)
+        setting = Setting(
+            Box(lower[None], upper[None]),
+            options.space.discrete,
+            options.continuous,
+            np.full(1, float(horizon), options.dtype),
+        )
+        target = np.full(1, -inf if options.target is None else options.target)
+        self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))._replace(
+            data=data
+        )
+        key = run_keys(options.seed, options.run_numbers)
+        self.run = Run(None, tree_map(ops.to_device, Ledger(key, np.zeros(runs, np.int64), *[None] * 6)))
+
+    def learn_counts(self, counts: tuple[int, int]) -> None:
+        self.core.shape = self.core.shape._replace(n_ineq=counts[0], n_eq=counts[1])
+
+    def upcoming(self) -> tuple[Cycle, int]:
+        """The cycle of phases that starts now, and how often the schedule repeats it."""
+        if self.clock == 0:
+            return (Phase(SAMPLE, self.options.method.oversample * self.options.size),), 1
+        start, end, cycle = self._stint
+        if self.clock >= end or (self.clock - start) % len(cycle):
+            cycle, repeats = self.options.method.schedule(self.clock - 1, self.core.shape)
+            start, end, cycle = self._stint = self.clock, self.clock + repeats * len(cycle), cycle
+        return cycle, (end - self.clock) // len(cycle)
+
+    @property
+    def phase(self) -> Phase:
+        return self.upcoming()[0][0]
+
+    @property
+    def exhausted(self) -> bool:
+        return self.nfev + self.phase.rows > self.budget
+
+    @property
+    def done(self) -> bool:
+        return self.ended or self.stop is not None or self.exhausted
+
+    def _stage(self, half: Callable[..., Any], phase: Phase) -> Stage:
+        key = half.__name__, phase
+        if key not in self._stages:
+            self._stages[key] = self.ops.compile(partial(half, phase), (key, self.core.signature()))
+        return self._stages[key]
+
+    def ask(self) -> Array:
+        """The next points, (runs, rows, D). They stay the session's."""
+        self.run, self.asked = self._stage(self.core.ask, self.phase)(self.run, self.constants)
+        return self.asked.x
+
+    def tell(self, values: Array) -> None:
+        phase, asked, self.asked = self.phase, self.asked, None
+        self.run, _ = self._stage(self.core.tell, phase)(self.run, self.constants, asked, values)
+        self._count(1, phase.rows)
+
+    def sweep(self, evaluate: PureEvaluation, fingerprint: Hashable, steps: int) -> None:
+        """Up to `steps` steps with `evaluate` inside the compiled stage."""
+        cycle, repeats = self.upcoming()
+        times = min(self.budget - self.nfev, 1 << 62) // sum(phase.rows for phase in cycle)
+        if self.history:
+            steps = min(steps, self.core.ring - (self.clock - self.history.seen))
+        if not times or steps < len(cycle):
+            cycle, times = cycle[:1], 1
+        times = min(times, repeats, steps // len(cycle))
+
+        def stage(run: Run, constants: Constants) -> tuple[Run, None]:
+            for phase in cycle:
+                run, asked = self.core.ask(phase, run, constants)
+                run, _ = self.core.tell(phase, run, constants, asked, evaluate(asked.x, constants.data))
+            return run, None
+
+        key = cycle, fingerprint, self.core.signature()
+        if self.clock == 0 or self.options.method.reshapes(cycle[0]):
+            self.run, _ = self.ops.compile(stage, key)(self.run, self.constants)
+        else:
+            if cycle not in self._stages:
+                self._stages[cycle] = self.ops.repeat(stage, key, running)
+            self.run, times = self._stages[cycle](self.run, self.constants, times)
+        self._count(times * len(cycle), times * sum(phase.rows for phase in cycle))
+
+    def _count(self, steps: int, rows: int) -> None:
+        self.clock += steps
+        self.nfev += rows
+        if self.history and self.clock - self.history.seen >= self.core.ring:
+            self.read_history()
+
+    def read_history(self) -> None:
+        if self.history and self.clock > self.history.seen:
+            self.history.read(self.ops.peek(self.run.ledger.trace), self.clock)
+
+    def poll(self) -> None:
+        """Reads which runs have stopped, and the time."""
+        status = self.ops.peek(self.run.ledger.status)
+        if np.count_nonzero(status):
+            self.live = status == RUNNING
+            self.ended = not self.live.any()
+        if (
+            self.options.max_time is not None
+            and monotonic() - self.began >= self.options.max_time
+            and not self.done
+        ):
+            self.stop = Status.MAX_TIME
+
+    def result(self) -> Result:
+        ledger = tree_map(self.ops.to_host, self.run.ledger._replace(trace=None))
+        self.read_history()
+        history = self.history.table(int(ledger.steps.max()), ledger.summary) if self.history else {}
+        otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
+        return assemble(ledger, otherwise, history, self.options, self.core.shape.n_ineq)
+
+
+def _refuse_if_too_large(ops: Backend, options: Options) -> None:
+    runs, capacity = len(options.run_numbers), ops.capacity()
+    needed = runs * options.method.footprint(options.shape) * ops.host_dtype.itemsize * ops.temporaries
+    if capacity is not None and needed > capacity:
+        raise MemoryError(
+            f"{runs:,} run(s) of {options.size:,} members with {options.space.dim:,} variables need about "
+            f"{needed / 1e9:,.1f} GB, and the {ops.name} backend has {capacity / 1e9:,.1f} GB; lower pop_size or runs"
+            + (", or use dtype='float32'" if options.dtype == "float64" else "")
+        )

@@ -1,0 +1,87 @@
+"""Results in words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ._result import Result
+
+ACTIVE = 1e-5  # an inequality this close to 0 is shown as active
+MOST_NAMED = 12
+
+
+def printable(text: object) -> str:
+    """A user's text with its control characters spelt out, so that a terminal shows it and does not obey it."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:MOST_NAMED]) + (
+        f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    )
+
+
+def violated(ineq: np.ndarray, eq: np.ndarray, eq_tol: float) -> str:
+    failing = [("ineq", ineq, ~(ineq <= 0)), ("eq", eq, ~(np.abs(eq) <= eq_tol))]
+    return _listed(
+        [f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)]
+    )
+
+
+def _rows(result: Result) -> dict[str, str]:
+    numbers = np.array2string(
+        result.x,
+        separator=", ",
+        threshold=60,
+        max_line_width=100,
+        prefix=" " * 12,
+        formatter={"float": "{:.8g}".format},
+    )
+    return {
+        "fun": f"{result.fun:.12g}",
+        "x": numbers,
+        "feasible": "yes" if result.feasible else f"no (violation {result.violation:.3g})",
+        "violated": violated(result.ineq, result.eq, result._eq_tol),
+        "active": _listed(
+            [f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]
+        ),
+        "status": f"{result.status}: {result.message}",
+        "nfev": f"{result.nfev:,} in {result.nit:,} generations",
+        "seed": str(result.seed),
+    }
+
+
+def describe(result: Result) -> str:
+    rows = {}
+    if result.x.ndim > 1:
+        good, counts = result.fun[result.feasible], Counter(result.status).most_common()
+        rows["runs"] = f"{len(result.x):,}, of which {len(good):,} feasible; " + ", ".join(
+            f"{n:,} {status}" for status, n in counts
+        )
+        rows["spread"] = (
+            f"best {good.min():.10g}, median {np.median(good):.10g}, worst {good.max():.10g}"
+            if len(good)
+            else ""
+        )
+        rows["best run"] = str((result := result.best()).run)
+    return "\n".join(f"{name:>10}  {text}" for name, text in (rows | _rows(result)).items() if text)
+
+
+def table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> str:
+    """Aligned columns, never cut or wrapped. The first `text_columns` are flush left."""
+    from rich.cells import cell_len
+
+    lines = [[printable(entry) for entry in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def padded(entry: str, column: int) -> str:
+        room = " " * (widths[column] - cell_len(entry))
+        return entry + room if column < text_columns else room + entry
+
+    return "\n".join(
+        "  ".join(padded(entry, column) for column, entry in enumerate(line)).rstrip() for line in lines
+    )

@@ -1,0 +1,85 @@
+"""ADE."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isqrt
+from typing import Any, ClassVar, NamedTuple
+
+from gpude_backends.records import Array, Plan, Repair
+from gpude_problems.support import whole_number
+
+from ._method import RATE, Method, one_of
+from ._selection import select
+from ._step import Members, Shape, Step
+from ._strategies import best
+
+
+class State(NamedTuple):
+    members: Members
+
+
+@dataclass(frozen=True, kw_only=True)
+class ADE(Method):
+    """K multi-parent trials a member, an orthogonal start and a falling crossover rate (Ao and Chi 2010).
+
+    Parameters
+    ----------
+    base : "rand", "best" or "current"
+        The vector that the differences are added to. The paper prints "current", which does not give its tables.
+    K : Parents and trials a member. D + 1 if None; never more than the other members.
+    CR : The crossover rate at the start.
+    """
+
+    base: str = "rand"
+    K: int | None = None
+    CR: float = 0.8
+
+    State = State
+    checks: ClassVar = {
+        "base": one_of(("rand", "best", "current")),
+        "K": lambda name, value: None if value is None else whole_number(name, value, 2),
+        "CR": RATE,
+    }
+    fewest = 4
+    generations = 300
+
+    def views(self, shape: Shape) -> int:
+        return min(self.K or shape.dim + 1, shape.size - 1)
+
+    def footprint(self, shape: Shape) -> int:
+        return super().footprint(shape) + 2 * shape.size * self.views(shape) ** 2
+
+    def sample(self, step: Step) -> Array:
+        """Figure 2's orthogonal array on Q levels, then random rows. Columns that would repeat are relabelled."""
+        xp, ops, (lower, upper) = step.xp, step.ops, step.box
+        dim, Q = step.shape.dim, isqrt(step.shape.size)
+        row, column = ops.arange(Q * Q)[:, None], ops.arange(dim)
+        level = xp.where(column == 0, row // Q, (row // Q * (column - 1) + row) % Q)  # (Q^2, D)
+        labels = xp.reshape(ops.order(xp.reshape(step.uniform("levels", dim, Q), (-1, Q))), (-1, dim * Q))
+        level = xp.where(column > Q, ops.take(labels, column * Q + level + step.full(0, 1, 1)), level)
+        grid = xp.minimum(lower + step.real(level) / (Q - 1) * (upper - lower), upper)
+        return xp.concat([grid, super().sample(step)], axis=1)[:, : step.shape.size, :]
+
+    def init(self, sample: Members, step: Step) -> Any:
+        return State(step.rescored(sample, power=2))
+
+    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+        xp, n, K = step.xp, step.shape.size, self.views(step.shape)
+        if self.base == "rand":
+            base = step.integers("base", n, n)
+        else:
+            base = step.full(0, n) + (
+                best(step, state.members) if self.base == "best" else step.ops.arange(n)
+            )
+        cycle = xp.take(
+            step.donors("parents", n, K), (step.ops.arange(2 * K) + 1) // 2 % K, axis=1
+        )  # 0, 1, 1, 2, ..., 0
+        index = xp.concat([base[:, None, :], cycle], axis=1)[:, None, :, :]  # eq. 12
+        xi = step.normal("weights", K, K, n)
+        CR = self.CR * xp.exp(-2 * step.progress**3)  # eq. 14
+        table = Plan(index, xi / xp.sum(xi, axis=2, keepdims=True), CR[:, :, None])  # eq. 13
+        return step.trials(state.members.x, table, Repair.MIX), None
+
+    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+        return State(select(step, state.members, step.rescored(trials, power=2))[0])

@@ -1,0 +1,94 @@
+"""ATMDE."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from gpude_backends.records import Array, Box
+from gpude_problems.support import whole_number
+
+from ._method import RATE, SCALE, Method, flag
+from ._selection import either, feasible_share, joined, subset
+from ._step import Members, Shape, Step
+from ._strategies import best, choose, indices, plan
+from ._tradeoff import survivors
+
+
+class State(NamedTuple):
+    members: Members
+    box: Box  # (runs, D)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ATMDE(Method):
+    """Three children a parent, ranked by the adaptive trade-off model, in a shrinking box (Fu et al. 2017).
+
+    Parameters
+    ----------
+    F, CR : The scale factor and the crossover rate.
+    shrink_every : Generations between two shrinkings of the box; 0 for none.
+    use_best : False makes the first child always rand/1, which is the paper's ATMDE1.
+    cross_all : Whether the current-to-rand child is crossed over too.
+    """
+
+    F: float = 0.8
+    CR: float = 0.9
+    shrink_every: int = 20
+    use_best: bool = True
+    cross_all: bool = False
+
+    State = State
+    checks: ClassVar = {
+        "F": SCALE, "CR": RATE, "shrink_every": lambda name, value: whole_number(name, value, 0),
+        "use_best": flag, "cross_all": flag,
+    }  # fmt: skip
+    generations = 600
+
+    def views(self, shape: Shape) -> int:
+        return 3
+
+    def footprint(self, shape: Shape) -> int:
+        return 2 * super().footprint(shape)
+
+    def init(self, sample: Members, step: Step) -> Any:
+        return State(sample, Box(*(bound + step.full(0.0, 1) for bound in step.box)))
+
+    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+        xp, members, n = step.xp, state.members, step.shape.size
+        first = indices(step, "rand/1", n, terms=2)
+        if self.use_best:  # Algorithm 1
+            exploit = step.uniform("exploit", n) < feasible_share(step, members)
+            first = choose(step, exploit, indices(step, "best/1", n, best(step, members), terms=2), first)
+        index = xp.concat([first, indices(step, "current-to-rand/1", n), indices(step, "rand/2", n)], axis=1)
+        rates = [
+            step.ops.constant(rate, 3) for rate in (self.CR, self.CR if self.cross_all else 1.0, self.CR)
+        ]
+        return step.trials(
+            members.x, plan(step, index, self.F, xp.concat(rates, axis=1)), box=state.box
+        ), None
+
+    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+        pool = joined(step, state.members, trials)
+        members = subset(step, pool, survivors(step, pool, step.shape.size))
+        if not self.shrink_every:
+            return State(members, state.box)
+        due = step.clock % self.shrink_every == 0
+        return State(
+            members,
+            step.ops.when(
+                due, lambda: either(step, due, shrunk(step, state.box, members.x), state.box), state.box
+            ),
+        )
+
+
+def shrunk(step: Step, box: Box, x: Array) -> Box:
+    """The box around the survivors `x`, with the thresholds of eq. 20."""
+    xp, whole = step.xp, step.box.upper - step.box.lower
+    least, greatest, now = xp.min(x, axis=1), xp.max(x, axis=1), box.upper - box.lower
+    width = xp.minimum(whole, xp.maximum(1.1 * (greatest - least), 0.02 ** (1 / step.shape.dim) * now))
+    lower = xp.maximum(
+        xp.minimum(0.5 * least + 0.5 * greatest - 0.5 * width, step.box.upper - width), step.box.lower
+    )
+    wide = now > whole / (20 * 3 ** xp.log10(whole))
+    return either(step, wide, Box(lower, xp.minimum(lower + width, step.box.upper)), box)

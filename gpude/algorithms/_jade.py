@@ -1,0 +1,58 @@
+"""JADE."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from gpude_backends.records import Array
+
+from ._adaptation import Parameters, around, constant_parameters, jade_means
+from ._method import RATE, RULE, Method
+from ._selection import duplicate, epsilon_now, relaxed, rule_start, select
+from ._step import Members, Step
+from ._strategies import indices, pbest, plan
+
+
+class State(NamedTuple):
+    members: Members
+    epsilon: Array | None  # at the start
+    archive: Array
+    means: Parameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class JADE(Method):
+    """current-to-pbest/1 with an archive, and F and CR drawn around learnt means (Zhang and Sanderson 2009).
+
+    Parameters
+    ----------
+    p : The share of the population that counts as best.
+    c : How far the means move in a generation.
+    rule : "feasibility" or "epsilon"
+    """
+
+    p: float = 0.05
+    c: float = 0.1
+    rule: str = "feasibility"
+
+    State = State
+    checks: ClassVar = {"p": RATE, "c": RATE, "rule": RULE}
+    size = 100
+    fewest = 3
+
+    def init(self, sample: Members, step: Step) -> Any:
+        means = constant_parameters(step, 0.5, 0.5, 1)
+        return State(sample, rule_start(step, self.rule, sample), duplicate(step, sample.x), means)
+
+    def ask(self, state: Any, step: Step) -> tuple[Array, Parameters]:
+        leader = pbest(step, relaxed(step, state.members, epsilon_now(step, state.epsilon)), self.p)
+        index = indices(step, "current-to-pbest/1", step.shape.size, leader, archive=True)
+        used = around(step, state.means, step.shape.size)
+        return step.trials(state.members.x, plan(step, index, *used), archive=state.archive), used
+
+    def tell(self, state: Any, trials: Members, memo: Parameters, step: Step) -> Any:
+        members, view, archive = select(
+            step, state.members, trials, epsilon_now(step, state.epsilon), state.archive
+        )
+        return State(members, state.epsilon, archive, jade_means(step, state.means, memo, view >= 0, self.c))

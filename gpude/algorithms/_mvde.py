@@ -1,0 +1,71 @@
+"""MVDE."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any, ClassVar, NamedTuple
+
+from gpude_backends.records import Array
+
+from ._method import FOREVER, RATE, SCALE, Method
+from ._selection import duplicate, select, subset
+from ._step import Members, Phase, Shape, Step
+from ._strategies import best, indices, plan
+
+VIEWS = ("rand/1", "best/1", "current-to-best/1", "best/2", "rand/2")
+
+
+class State(NamedTuple):
+    members: Members
+    winners: Array  # (runs, members, D): the mutants that the members are crossed with
+
+
+@dataclass(frozen=True, kw_only=True)
+class MVDE(Method):
+    """Five evaluated mutants a member; the best is crossed with it (de Melo and Carosio 2013).
+
+    Parameters
+    ----------
+    F, CR : The scale factor and the crossover rate.
+    """
+
+    F: float = 0.8
+    CR: float = 0.9
+
+    State = State
+    checks: ClassVar = {"F": SCALE, "CR": RATE}
+    batches = 2
+    oversample = 10
+
+    def default_budget(self, shape: Shape) -> int:
+        return 600 * shape.size  # 98 generations
+
+    def schedule(self, done: int, shape: Shape) -> tuple[tuple[Phase, ...], int]:
+        views, cross = Phase("views", len(VIEWS) * shape.size), Phase("cross", shape.size)
+        return ((cross,), 1) if done % 2 else ((views, cross), FOREVER)
+
+    def init(self, sample: Members, step: Step) -> Any:
+        members = subset(step, sample, step.ops.order(sample.f, sample.violation)[:, : step.shape.size])
+        return State(members, duplicate(step, members.x))
+
+    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+        n, x = step.shape.size, state.members.x
+        if step.phase.name == "cross":
+            winner = step.full(n, 1, 1, 1) + step.ops.arange(n)  # rows past n are the archive's
+            return step.trials(x, plan(step, winner, 0.0, self.CR), archive=state.winners), None
+        leader = best(step, state.members)
+        index = step.xp.concat([indices(step, name, n, leader, terms=2) for name in VIEWS], axis=1)
+        return step.trials(x, plan(step, index, self.F, 1.0)), None
+
+    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+        if step.phase.name == "cross":
+            return State(select(step, state.members, trials)[0], state.winners)
+        ops, n = step.ops, step.shape.size
+        vacant = step.full(inf, n)
+        winners, _, _ = select(step, Members(state.winners, vacant, vacant), trials)
+        x, worst = winners.x, ops.order(winners.f, winners.violation)[:, -2:]
+        for place, source in enumerate((state.members, trials)):
+            chosen = ops.arange(n) == worst[:, place : place + 1]
+            x = step.xp.where(chosen[:, :, None], ops.take(source.x, best(step, source)), x)
+        return State(state.members, x)

@@ -1,0 +1,131 @@
+"""What a method sees of one step: the backend, the box, the clock and its random draws."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import NamedTuple
+
+from gpude_backends.base import Backend
+from gpude_backends.records import Array, Box, Crossover, Plan, Repair
+
+
+class Members(NamedTuple):
+    """Scored points. An improper one has f = violation = inf."""
+
+    x: Array  # (runs, n, D)
+    f: Array  # (runs, n)
+    violation: Array  # (runs, n)
+
+
+class Shape(NamedTuple):
+    """The sizes that a schedule may depend on."""
+
+    size: int
+    dim: int
+    continuous: int  # variables that are neither discrete nor fixed
+    may_grow: bool  # the user left the population size to the method
+    n_ineq: int = 0
+    n_eq: int = 0
+
+
+class Phase(NamedTuple):
+    name: str
+    rows: int  # points a run
+    stage: int = 0  # tells apart equal phases whose states differ in shape
+
+
+class Setting(NamedTuple):
+    """The arrays that stay constant through a solve."""
+
+    box: Box
+    discrete: Array  # (D,) bool
+    continuous: Array  # (continuous,): indices of those variables
+    horizon: Array  # (1,): generations that the budget allows
+
+
+class Step:
+    __slots__ = ("box", "clock", "eq_tol", "key", "ops", "phase", "setting", "shape", "tol", "values", "xp")
+    values: Array  # (1 + constraints, runs, rows), once the step's points are evaluated
+
+    def __init__(
+        self,
+        ops: Backend,
+        shape: Shape,
+        phase: Phase,
+        setting: Setting,
+        key: Array,
+        clock: Array,
+        tol: float,
+        eq_tol: float,
+    ) -> None:
+        self.ops, self.xp, self.shape, self.phase, self.setting, self.box = (
+            ops,
+            ops.xp,
+            shape,
+            phase,
+            setting,
+            setting.box,
+        )
+        self.key, self.clock, self.tol, self.eq_tol = key, clock, tol, eq_tol
+
+    @property
+    def progress(self) -> Array:
+        """(runs, 1): t / T, where the first generation after the sample is t = 0."""
+        return self.real(self.clock - 1)[:, None] / self.setting.horizon
+
+    def real(self, array: Array) -> Array:
+        return self.xp.astype(array, self.ops.dtype)
+
+    def full(self, value: float, *shape: int) -> Array:
+        """(runs, *shape) of `value`: integers for an int, else reals."""
+        dtype = self.xp.int64 if isinstance(value, int) else self.ops.dtype
+        return self.xp.full((self.key.shape[0], *shape), value, dtype=dtype)
+
+    # A label names a draw's purpose: within a step, equal labels give equal numbers.
+
+    def uniform(self, label: str, *shape: int) -> Array:
+        return self.xp.reshape(self.ops.uniform(self.key, label, prod(shape)), (-1, *shape))
+
+    def normal(self, label: str, *shape: int) -> Array:
+        return self.xp.reshape(self.ops.normal(self.key, label, prod(shape)), (-1, *shape))
+
+    def integers(self, label: str, limit: int, *shape: int) -> Array:
+        """In [0, limit). The modulus is for float32, where the product can round up to `limit`."""
+        index = self.xp.astype(self.uniform(label, *shape) * limit, self.xp.int64)
+        return index if limit < 1 << 23 else index % limit
+
+    def permutation(self, label: str, n: int) -> Array:
+        return self.ops.order(self.uniform(label, n))
+
+    def donors(self, label: str, n: int, count: int, archive: int = 0) -> Array:
+        return self.ops.donors(self.key, label, n, count, archive)
+
+    def scatter(self, label: str, n: int) -> Array:
+        """(runs, n, D) uniform in the box: a redraw repair of points that are nowhere."""
+        nowhere = self.full(float("nan"), n, self.shape.dim)
+        plan = Plan(self.full(0, 1, 1, n), self.ops.constant(0.0, 4), self.ops.constant(0.0, 3))
+        return self.ops.trials(self.key, label, nowhere, plan, self.box, Crossover.BINOMIAL, Repair.REDRAW)
+
+    def trials(
+        self,
+        parents: Array,
+        plan: Plan,
+        repair: Repair = Repair.MIDPOINT,
+        crossover: Crossover = Crossover.BINOMIAL,
+        archive: Array | None = None,
+        box: Box | None = None,
+    ) -> Array:
+        return self.ops.trials(self.key, "trials", parents, plan, box or self.box, crossover, repair, archive)
+
+    def rescored(self, points: Members, power: int = 1, weights: Array | None = None) -> Members:
+        """The step's points with a violation of the method's own."""
+        return Members(points.x, *self.ops.score(self.values, self.shape.n_ineq, self.eq_tol, power, weights))
+
+    def collapsed(self, members: Members, tol: float) -> Array:
+        xp, (lower, upper) = self.xp, self.box
+        close = xp.all(xp.max(members.x, axis=1) - xp.min(members.x, axis=1) <= tol * (upper - lower), axis=1)
+        alike = xp.all(
+            (members.f == members.f[:, :1]) & (members.violation == members.violation[:, :1]), axis=1
+        )
+        # A first sample that is all alike has only missed what there is to find.
+        return (close | alike) & (self.clock > 0)

@@ -1,0 +1,121 @@
+"""Solving on a Dask cluster. Dask runs whatever it is sent, so a cluster belongs on a trusted network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from inspect import signature
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gpude_problems.reader import map_data
+from gpude_problems.support import whole_number
+
+from . import _minimize
+from ._evaluation import host_data
+from ._extras import require
+from ._options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown
+from ._progress import Bar
+from ._result import PER_RUN, Result
+
+__all__ = ["minimize"]
+
+
+def minimize(
+    client: Any,
+    fun_or_problem: Any,
+    bounds: Any = None,
+    *,
+    shards: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """`gpude.minimize`, with its `runs` and `data` split over the workers of a Dask `client`.
+
+    The result is exactly that of the plain call. Each worker starts its own `backend`, so with one worker a
+    GPU all GPUs are used. If a worker dies, Dask runs its shard again elsewhere.
+
+    Parameters
+    ----------
+    shards : How many parts to split the runs into; by default one a worker. More parts lose less work when
+        a worker dies.
+    progress : Show a bar of finished shards, if standard error is a terminal.
+    options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`.
+    """
+    _check_client(client)
+    refuse_unknown(
+        {name: None for name in options if name not in signature(_minimize.minimize).parameters},
+        _minimize.minimize,
+    )
+    for name in ("callback", "checkpoint", "executor"):
+        if options.get(name) is not None:
+            raise TypeError(
+                f"{name} cannot span workers; for that use gpude.minimize(..., executor=client.get_executor())"
+            )
+    data = host_data(options.pop("data", None))
+    runs = _minimize.runs_for(options.pop("runs", None), data)
+    options["seed"] = as_seed(options.get("seed"))
+    solve = partial(_minimize.minimize, fun_or_problem, bounds, **options)
+    if runs is None:
+        return next(_completed(client, [solve]))
+    if options.get("history") is None:
+        solve = partial(solve, history=len(runs) <= MOST_RUNS_WITH_HISTORY)
+    count = min(
+        len(runs), max(1, len(client.nthreads())) if shards is None else whole_number("shards", shards, 1)
+    )
+    spans = [slice(*span) for span in pairwise(len(runs) * shard // count for shard in range(count + 1))]
+    jobs = [partial(solve, runs=runs[span], data=map_data(lambda array: array[span], data)) for span in spans]  # noqa: B023
+    parts: list[Result] = []
+    with Bar(progress) as bar:
+        for part in _completed(client, jobs):
+            parts.append(part)
+            bar.show(len(parts) / count, f"{len(parts)} of {count} shards")
+    return _merged(sorted(parts, key=lambda part: runs.index(int(part.run[0]))))
+
+
+def _check_client(client: Any) -> None:
+    if not isinstance(client, require("distributed", "dask", "solving on a cluster").Client):
+        raise TypeError(
+            f"client must be a distributed.Client, such as Client('tcp://scheduler:8786'), not {client!r}"
+        )
+
+
+def _completed(client: Any, jobs: list[Any]) -> Iterator[Any]:
+    """The jobs' results as they finish. A job is a closed call, because Dask reads tuples in arguments as tasks."""
+    _check_client(client)
+    futures = [client.submit(_run, _Job(job), pure=False) for job in jobs]
+    try:
+        for future in require("distributed", "dask", "solving on a cluster").as_completed(futures):
+            yield future.result()
+    finally:
+        client.cancel(futures)
+
+
+class _Job:
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self.call = call
+
+
+def _run(job: _Job) -> Any:
+    return job.call()
+
+
+def _merged(parts: list[Result]) -> Result:
+    history = {}
+    if parts[0].history:
+        # All shards follow one schedule, but one that stopped sooner has fewer records.
+        grids = [part.history["nfev"].max(axis=0) for part in parts]
+        longest = max(grids, key=lambda grid: grid[-1])
+        picks = [np.searchsorted(grid, longest).clip(max=len(grid) - 1) for grid in grids]
+        for name in parts[0].history:
+            history[name] = np.concatenate(
+                [part.history[name][:, pick] for part, pick in zip(parts, picks, strict=True)]
+            )
+    return replace(
+        parts[0],
+        history=history,
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_RUN},
+    )
