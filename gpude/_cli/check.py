@@ -51,7 +51,7 @@ def _disagreeing(methods: list[str], **options: Any) -> list[str]:
         settings = {
             "method": method,
             "pop_size": 16,
-            "max_evals": 160 if method == "auto" else 1000,
+            "max_evals": 50 if method == "auto" else 1000,
             "runs": 2,
             "seed": 0,
         }
