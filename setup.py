@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import numpy
 from setuptools import Extension, setup
 
 KERNELS = Path("backends/gpude_backends/kernels")
@@ -15,6 +16,7 @@ setup(
         Extension(
             "gpude_backends._host",
             sources=[(KERNELS / "host.cpp").as_posix()],
+            include_dirs=[numpy.get_include()],
             depends=[path.as_posix() for path in sorted(KERNELS.glob("*.h"))],
             extra_compile_args=MSVC if sys.platform == "win32" else GNU,
             optional=True,

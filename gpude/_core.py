@@ -67,8 +67,8 @@ class Core:
             points, memo = (
                 (self.method.sample(step), None) if phase.name == SAMPLE else self.method.ask(run.state, step)
             )
-            points = settle(points)
-            decoded = None if self.decode is None else settle(self.decode(points))
+            points = settle(points, step.clock)
+            decoded = None if self.decode is None else settle(self.decode(points), step.clock)
             if phase.name == SAMPLE and constants.starts is not None:
                 points = self._seeded(points, constants.starts[0])
                 decoded = None if decoded is None else self._seeded(decoded, constants.starts[1])
@@ -87,7 +87,7 @@ class Core:
         ops, method, ledger = self.ops, self.method, run.ledger
         with np.errstate(all="ignore"):
             step = self._step(phase, ledger, constants)
-            step.values = values = ops.settle(values)
+            step.values = values = values
             trials = Members(asked.points, *ops.score(values, self.shape.n_ineq, self.eq_tol))
             if phase.name == SAMPLE:
                 state, ledger = method.init(trials, step), self._opened(ledger, values.shape[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor, ProcessPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -18,6 +18,7 @@ from gpude_backends.records import Array
 from gpude_problems.reader import Functions, Reader, map_data
 
 MOST_TASKS = 512
+CHECKED_ROWS = 4096
 
 
 def host_data(data: Any) -> Any:
@@ -76,6 +77,8 @@ class Evaluator:
             lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data
         )
         self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
+        self._may_accelerate = self.jit and ops.name == "numpy" and functions.vectorized and data is None
+        self._accelerated: Callable[[Array], Array] | None = None
 
     def fingerprint(self, runs: int, rows: int, dim: int) -> Hashable | None:
         """Not None if the functions can be part of a compiled step."""
@@ -113,9 +116,14 @@ class Evaluator:
 
     def _blocked(self, ops: Backend, x: Array, data: Any) -> Array:
         runs, rows, dim = x.shape
+        if self._accelerated:
+            return self._accelerated(x.reshape(-1, dim)).reshape(-1, runs, rows)
         values = ops.map_rows(
             lambda *span: self.reader.blocks(*self._rows(ops, x, data, *span)), runs * rows, dim, self.pure
         )
+        if self._may_accelerate:
+            self._may_accelerate = False
+            self._accelerated = self.ops.accelerate(self.reader.unchecked, x.reshape(-1, dim)[:CHECKED_ROWS], values[:, :CHECKED_ROWS])
         return ops.xp.reshape(values, (-1, runs, rows))
 
     def _spread(self, x: np.ndarray, data: Any) -> np.ndarray:

@@ -38,6 +38,7 @@ class Backend:
         self._kept: dict[Hashable, Array] = {}
 
     uniform = streams.uniform
+    scatter = streams.scatter
     normal = streams.normal
     donors = streams.donors
     trials = trials.trials
@@ -127,13 +128,22 @@ class Backend:
             carry = body(carry)
         return carry
 
-    def settle(self, array: Array) -> Array:
+    def settle(self, array: Array, clock: Array) -> Array:
         """`array`, computed once: a compiler may not round it differently for different readers."""
         return array
 
     def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
         """(outputs, rows): `fn` over all rows, in blocks if that is faster. If `pure`, on any threads."""
         return self.gather_blocks(fn(0, rows))
+
+    def accelerate(
+        self, fn: Callable[[Any], Iterable[Any]], x: Array, expected: Array
+    ) -> Callable[[Array], Array] | None:
+        """A faster equal of the pure `fn`, which yields its outputs for points (rows, D), or None.
+
+        `expected` (outputs, rows) is what `fn` gave at `x`.
+        """
+        return None
 
     def gather_blocks(self, blocks: Iterable[Array]) -> Array:
         """One new array (outputs, rows) of this backend's type. Each block is read before the next is made."""

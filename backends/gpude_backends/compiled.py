@@ -40,6 +40,12 @@ class CompiledBackend(Backend):
         self.kernels.uniform(out.size, 2, out, key, purpose(label), n)
         return out
 
+    def scatter(self, key: Array, label: str, n: int, box: Box) -> Array:
+        runs, dim = key.shape[0], box.lower.shape[1]
+        out = self.xp.empty((runs, n, dim), dtype=self.dtype)
+        self.kernels.scatter(runs * n, dim, out, key, purpose(label), n, dim, *box)
+        return out
+
     def normal(self, key: Array, label: str, n: int) -> Array:
         out = self.xp.empty((key.shape[0], n), dtype=self.dtype)
         self.kernels.normal(out.size, 3, out, key, purpose(label), n, self.quantiles)

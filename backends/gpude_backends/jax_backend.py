@@ -96,8 +96,9 @@ class JaxBackend(Backend):
     def loop(self, body: Callable[[T], T], carry: T, times: Any, unfinished: Callable[[T], Array]) -> T:
         return _counted_loop(body, carry, times, unfinished)[1]
 
-    def settle(self, array: Array) -> Array:
-        return lax.optimization_barrier(array)
+    def settle(self, array: Array, clock: Array) -> Array:
+        # XLA drops an optimization barrier before it fuses, but cannot see through a branch on the clock.
+        return lax.cond(clock[0] >= 0, lambda same: same, jnp.negative, array)
 
     def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Any) -> Hashable | None:
         """A hash of the traced program, so that a function whose captured values changed compiles anew."""

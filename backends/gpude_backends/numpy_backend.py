@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from . import tape
 from .base import Backend, RowFunction
 from .compiled import CompiledBackend
 from .records import Array
 
 BLOCK_BYTES = 1 << 17  # a block and a function's few temporaries stay in the second-level cache
 BLOCK_ROWS = 4096  # below this many rows, functions written column by column drown in call overhead
+THREADED_BLOCKS = 4  # threads need longer operations, or they mostly wait for the interpreter
 
 
 @cache
@@ -27,6 +29,9 @@ def _namespace() -> Any:
 
     def reduction(ufunc: np.ufunc) -> Any:
         return lambda x, axis=None, keepdims=False: ufunc.reduce(x, axis, None, None, keepdims)
+
+    # glibc maps each large temporary afresh, page faults and all, until it has seen a larger block freed.
+    np.empty(30 << 20, np.uint8)
 
     quick = {
         "sum": reduction(np.add),
@@ -105,6 +110,8 @@ class NumpyBackend(Backend):
     def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
         size = max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16)
+        if pure and self.threads > 1:
+            size *= THREADED_BLOCKS
         blocks = max(1, round(rows / size))
         edges = [rows * block // blocks for block in range(blocks + 1)]
         head = self.gather_blocks(fn(0, edges[1]))
@@ -143,6 +150,11 @@ class CompiledNumpyBackend(NumpyBackend, CompiledBackend):
     @property
     def path(self) -> str:
         return f"compiled kernels ({'AVX2' if self.avx2 else 'baseline SIMD'}, {self.threads} threads)"
+
+    def accelerate(
+        self, fn: Callable[[Any], Iterable[Any]], x: Array, expected: Array
+    ) -> Callable[[Array], Array] | None:
+        return tape.record(host_extension(), self.kernels, fn, x, expected)
 
     def order(self, f: Array, violation: Array | None = None) -> Array:
         runs, n = f.shape

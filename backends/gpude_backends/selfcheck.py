@@ -15,7 +15,7 @@ from .reference.streams import run_keys
 from .tree import leaves, tree_map
 
 OPERATIONS = (
-    "uniform", "normal", "donors", "trials", "score", "survey", "order", "duel", "put_rows", "peel", "record", "solve_qp",
+    "uniform", "scatter", "normal", "donors", "trials", "score", "survey", "order", "duel", "put_rows", "peel", "record", "solve_qp",
 )  # fmt: skip
 
 
@@ -40,6 +40,7 @@ def cases(
         yield "donors", (key, "check", max(n, 8), count, archive)
 
     x, box = real(runs, n, dim), Box(real(runs, dim) / 4 - 1, real(runs, dim) / 4 + 1)
+    yield "scatter", (key, "check", n, Box(box.lower[:1], box.upper[:1]))
     for crossover, repair in product(Crossover, Repair):
         terms = (1 + crossover + repair) % 4
         plan = Plan(

@@ -101,10 +101,7 @@ class Step:
         return self.ops.donors(self.key, label, n, count, archive)
 
     def scatter(self, label: str, n: int) -> Array:
-        """(runs, n, D) uniform in the box: a redraw repair of points that are nowhere."""
-        nowhere = self.full(float("nan"), n, self.shape.dim)
-        plan = Plan(self.full(0, 1, 1, n), self.ops.constant(0.0, 4), self.ops.constant(0.0, 3))
-        return self.ops.trials(self.key, label, nowhere, plan, self.box, Crossover.BINOMIAL, Repair.REDRAW)
+        return self.ops.scatter(self.key, label, n, self.box)
 
     def trials(
         self,

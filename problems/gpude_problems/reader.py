@@ -85,6 +85,12 @@ class Reader:
         else:
             yield from self._vectorized(x, data)
 
+    def unchecked(self, x: Any) -> Iterator[Any]:
+        """Every array that the functions return for `x`, in order, as it is. `x` is not copied."""
+        for function in self.functions.each:
+            for _, _, part in _outputs(function, function.call(x, *self.functions.args)):
+                yield from part if isinstance(part, list | tuple) else [part]
+
     @staticmethod
     def _rows(x: Array, data: Any, rows: slice) -> tuple[Array, Any]:
         return x[rows, :], map_data(lambda array: array[rows, ...], data)

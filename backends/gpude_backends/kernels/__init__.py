@@ -6,13 +6,13 @@ from importlib.resources import files
 # `streams.h` and `lanes.h` hold what the others share. NVRTC has no include path, so they are joined here.
 PRELUDE = ("device.h", "lanes.h", "streams.h")
 SOURCES = {
-    "draws.h": ("uniform", "normal", "donors"),
+    "draws.h": ("uniform", "scatter", "normal", "donors"),
     "trials.h": ("trials",),
     "ranking.h": ("score", "survey", "merge_surveys", "duel", "put_rows", "peel"),
     "ledger.h": ("record",),
     "qp.h": ("solve_qp",),
 }
-ROW_KERNELS = ("trials", "put_rows")  # neighbouring threads share a row, so that their accesses coalesce
+ROW_KERNELS = ("scatter", "trials", "put_rows")  # neighbouring threads share a row, so that their accesses coalesce
 NVRTC_OPTIONS = ("--fmad=false", "--std=c++17")
 
 

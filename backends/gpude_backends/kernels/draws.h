@@ -1,7 +1,21 @@
-KERNEL(uniform, real* out, const i64* key, i64 purpose, i64 n) {
+INLINE real unit(u64 word) {
     constexpr int bits = sizeof(real) == 8 ? 53 : 24;
+    return (real)(i64)(word >> (64 - bits)) * (real)(1.0 / (1LL << bits));
+}
+
+KERNEL(uniform, real* out, const i64* key, i64 purpose, i64 n) {
     Stream stream = open_stream(key, purpose);
-    EACH_MEMBER(n) out[item] = (real)(i64)(word_at(stream, run, i) >> (64 - bits)) * (real)(1.0 / (1LL << bits));
+    EACH_MEMBER(n) out[item] = unit(word_at(stream, run, i));
+}
+
+KERNEL(scatter, real* out, const i64* key, i64 purpose, i64 n, i64 dim, const real* lower, const real* upper) {
+    Stream stream = open_stream(key, purpose);
+    EACH_MEMBER(n) {
+        for (i64 j = FIRST_LANE; j < dim; j += LANE_STEP) {
+            real x = lower[j] + unit(word_at(stream, run, i * dim + j)) * (upper[j] - lower[j]);
+            out[item * dim + j] = x < upper[j] ? x : upper[j];
+        }
+    }
 }
 
 KERNEL(normal, real* out, const i64* key, i64 purpose, i64 n, const real* quantiles) {

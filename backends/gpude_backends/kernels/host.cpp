@@ -1,6 +1,10 @@
 // The kernels as a Python extension. Arguments are checked against each kernel's own signature.
 #define PY_SSIZE_T_CLEAN
+#define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
+#define NO_IMPORT  // only the layout of a ufunc is needed, none of NumPy's C functions
 #include <Python.h>
+#include <numpy/ndarraytypes.h>
+#include <numpy/ufuncobject.h>
 
 #include <algorithm>
 #include <atomic>
@@ -153,7 +157,18 @@ static PyObject* set_threads(PyObject*, PyObject* count) {
     Py_RETURN_NONE;
 }
 
+static PyObject* inner_loop(PyObject*, PyObject* arguments) {
+    PyObject* object;
+    int index;
+    if (!PyArg_ParseTuple(arguments, "Oi", &object, &index)) return nullptr;
+    PyUFuncObject* ufunc = (PyUFuncObject*)object;
+    if (strcmp(Py_TYPE(object)->tp_name, "numpy.ufunc") || ufunc->nargs > 3 || index < 0 || index >= ufunc->ntypes || !ufunc->functions[index])
+        return PyErr_Format(PyExc_NotImplementedError, "no such inner loop");
+    return Py_BuildValue("LL", (i64)ufunc->functions[index], (i64)(ufunc->data ? ufunc->data[index] : nullptr));
+}
+
 static PyMethodDef functions[] = {
+    {"inner_loop", inner_loop, METH_VARARGS, "inner_loop(ufunc, index): the addresses of a loop and of its data."},
     {"kernels", kernels, METH_VARARGS, "kernels(float32, avx2): the kernels of one precision and instruction set."},
     {"has_avx2", avx2, METH_NOARGS, "Whether this CPU runs the AVX2 kernels."},
     {"set_threads", set_threads, METH_O, "Set how many threads a kernel may use."},

@@ -4,12 +4,13 @@
 
 #include "draws.h"
 #include "host_order.h"
+#include "host_tape.h"
 #include "ledger.h"
 #include "qp.h"
 #include "ranking.h"
 #include "trials.h"
 
 static PyMethodDef table[] = {
-    BIND(uniform), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey), BIND(merge_surveys),
-    BIND(duel), BIND(put_rows), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), {},
+    BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey), BIND(merge_surveys),
+    BIND(duel), BIND(put_rows), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
 };

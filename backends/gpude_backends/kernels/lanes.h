@@ -1,30 +1,48 @@
 // W coordinates as one value: a SIMD register on the host, a scalar on the GPU and for very short rows.
+// Word and Int hold one 32-bit integer a coordinate. An Int from a comparison is a mask.
 template <int W> struct Lanes;
 
 template <> struct Lanes<1> {
     typedef real Real;
     typedef u32 Word;
+    typedef int Int;
     INLINE Real load(const real* from) { return *from; }
     INLINE void store(real* to, Real value) { *to = value; }
     INLINE Real all(real value) { return value; }
-    INLINE Word count_from(u32 first) { return first; }
-    INLINE Real to_real(Word word) { return (real)(int)word; }
+    INLINE Int count_from(int first) { return first; }
+    INLINE Real to_real(Int value) { return (real)value; }
+    INLINE Real pick(Int mask, Real first, Real second) { return mask ? first : second; }
+    INLINE bool every(Int mask) { return mask; }
 };
 
 #if WIDTH > 1
-template <int W> struct Lanes {
-    typedef real Real __attribute__((vector_size(W * sizeof(real))));
-    typedef u32 Word __attribute__((vector_size(W * 4)));
-    INLINE Real load(const real* from) { Real value; memcpy(&value, from, sizeof value); return value; }
-    INLINE void store(real* to, Real value) { memcpy(to, &value, sizeof value); }
+// Beside doubles each integer is held twice, so that its masks are as wide as a double and need no conversion.
+template <> struct Lanes<WIDTH> {
+    static constexpr int W = WIDTH, BYTES = W * sizeof(real), COPIES = sizeof(real) / 4;
+    typedef real Real __attribute__((vector_size(BYTES)));
+    typedef u32 Word __attribute__((vector_size(BYTES)));
+    typedef int Int __attribute__((vector_size(BYTES)));
+    INLINE Real load(const real* from) { Real value; memcpy(&value, from, BYTES); return value; }
+    INLINE void store(real* to, Real value) { memcpy(to, &value, BYTES); }
     INLINE Real all(real value) { return value - Real{}; }
-    INLINE Word count_from(u32 first) {
-        static const u32 offsets[] = {0, 1, 2, 3, 4, 5, 6, 7};
-        Word word;
-        memcpy(&word, offsets, sizeof word);
-        return word + first;
+    INLINE Int count_from(int first) {
+        static const int offsets[2][8] = {{0, 1, 2, 3, 4, 5, 6, 7}, {0, 0, 1, 1, 2, 2, 3, 3}};
+        Int value;
+        memcpy(&value, offsets[COPIES - 1], BYTES);
+        return value + first;
     }
-    template <class Bits> INLINE Real to_real(Bits word) { return __builtin_convertvector((decltype(word < word))word, Real); }
+    INLINE Real to_real(Int value) {
+        real each[W];
+        for (int k = 0; k < W; k++) each[k] = (real)value[k * COPIES];
+        return load(each);
+    }
+    INLINE Real pick(Int mask, Real first, Real second) { return (Real)(mask < 0 ? (Int)first : (Int)second); }
+    INLINE bool every(Int mask) {
+        u64 halves[BYTES / 8], all = ~0ULL;
+        memcpy(halves, &mask, BYTES);
+        for (u64 half : halves) all &= half;
+        return all == ~0ULL;
+    }
 };
 #endif
 

@@ -22,9 +22,17 @@ INLINE u64 word_at(Stream& stream, i64 run, i64 index) {
 
 INLINE i64 below(u64 word, i64 limit) { return (i64)(((word >> 32) * (u64)limit) >> 32); }
 
-template <int W> INLINE typename Lanes<W>::Real coordinate_draws(u64 word, i64 first) {
-    auto z = Lanes<W>::count_from((u32)first + 1) * 0x9E3779B9u + (u32)word;
+// Draws first, first + 1, ... of a row, as integers below 2^24.
+template <int W> INLINE typename Lanes<W>::Int coordinate_draws(u64 word, int first) {
+    typedef typename Lanes<W>::Word Word;
+    Word z = (Word)Lanes<W>::count_from(1) * 0x9E3779B9u + ((u32)first * 0x9E3779B9u + (u32)word);
     z = (z ^ (z >> 16)) * 0x85EBCA6Bu;
     z = (z ^ (z >> 13)) * 0xC2B2AE35u;
-    return Lanes<W>::to_real((z ^ (z >> 16)) >> 8) * (real)(1.0 / 16777216);
+    return (typename Lanes<W>::Int)((z ^ (z >> 16)) >> 8);
+}
+
+// A draw is below this exactly when draw / 2^24 < chance.
+INLINE int threshold(real chance) {
+    real scaled = chance > 0 ? (chance < 1 ? chance : (real)1) * 16777216 : (real)0;
+    return (int)scaled + ((real)(int)scaled < scaled);
 }

@@ -6,10 +6,9 @@ struct Row {
     real* out;
     const real *members, *archive, *parent, *lower, *upper, *weight;
     const i64* index;
-    i64 n, dim, terms, weight_step, forced, length;
+    i64 n, terms, weight_step;
     u64 word;
-    real rate;
-    int crossover, repair;
+    int dim, forced, length, rate, crossover, repair;
 };
 
 INLINE const real* pool_row(const Row& row, i64 index) {
@@ -21,59 +20,64 @@ template <class Real> INLINE Real clipped(Real x, Real lower, Real upper) {
     return x <= upper ? x : upper;
 }
 
-// TERMS is 1 or 2, or 0 for any number. USUAL fixes binomial crossover and midpoint repair.
-template <int W, int TERMS, bool USUAL> INLINE void fill_row(const Row& row, i64 first_lane, i64 lane_step) {
+// The last register of a row overlaps the one before it, and both give the same values there.
+#define EACH_REGISTER(j) \
+    for (int next = lane * W, j; j = next + W <= row.dim ? next : row.dim - W, next < row.dim; next += lanes * W)
+
+template <int W> INLINE void repair_row(const Row& row, int lane, int lanes) {
     typedef Lanes<W> L;
     typedef typename L::Real Real;
-    const real* base = pool_row(row, row.index[0]);
-    const real *plus[TERMS + 1], *minus[TERMS + 1];
+    EACH_REGISTER(j) {
+        Real trial = L::load(row.out + j), parent = L::load(row.parent + j), lower = L::load(row.lower + j), upper = L::load(row.upper + j);
+        Real bound = clipped(trial, lower, upper), midpoint = parent + (real)0.5 * (bound - parent), moved = midpoint;
+        if (row.repair == CLIP) moved = bound;
+        else if (row.repair == REFLECT) moved = bound + (bound - trial);
+        else if (row.repair == REDRAW) {
+            moved = lower + L::to_real(coordinate_draws<W>(row.word, row.dim + j)) * (real)(1.0 / 16777216) * (upper - lower);
+        } else if (row.repair == MIX) {
+            auto draw = coordinate_draws<W>(row.word, row.dim + j);
+            moved = L::pick(draw < threshold((real)(2.0 / 3)), bound, bound + (bound - trial));
+            moved = L::pick(draw < threshold((real)(1.0 / 3)), midpoint, moved);
+        }
+        L::store(row.out + j, bound == trial ? trial : clipped(moved, lower, upper));
+    }
+}
+
+// Mutates and crosses over, and says whether the result is inside the box.
+// TERMS is 1 or 2 with binomial crossover, or 0 for anything else.
+template <int W, int TERMS> INLINE bool cross_row(const Row& row, int lane, int lanes) {
+    typedef Lanes<W> L;
+    typedef typename L::Real Real;
+    typedef typename L::Int Int;
+    const real *base = pool_row(row, row.index[0]), *plus[TERMS + 1], *minus[TERMS + 1];
     real weight[TERMS + 1];
     for (int k = 0; k < TERMS; k++) {
         plus[k] = pool_row(row, row.index[(2 * k + 1) * row.n]);
         minus[k] = pool_row(row, row.index[(2 * k + 2) * row.n]);
         weight[k] = row.weight[k * row.weight_step];
     }
-    for (i64 next = first_lane * W; next < row.dim; next += lane_step * W) {
-        i64 j = next + W <= row.dim ? next : row.dim - W;  // the last register overlaps the one before it
-        Real mutant = L::load(base + j), parent = L::load(row.parent + j);
+    Int inside = ~Int{};
+    EACH_REGISTER(j) {
+        Real mutant = L::load(base + j);
         for (int k = 0; k < TERMS; k++) mutant = mutant + weight[k] * (L::load(plus[k] + j) - L::load(minus[k] + j));
         for (i64 k = 0; TERMS == 0 && k < row.terms; k++) {
             const real *a = pool_row(row, row.index[(2 * k + 1) * row.n]), *b = pool_row(row, row.index[(2 * k + 2) * row.n]);
             mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
         }
-
-        Real trial, offset = L::to_real(L::count_from((u32)(j - row.forced)));
-        if (USUAL || row.crossover == BINOMIAL) {
-            trial = coordinate_draws<W>(row.word, j) < L::all(row.rate) ? mutant : parent;
-            trial = offset == L::all(0) ? mutant : trial;
-        } else {
-            offset = offset < L::all(0) ? offset + (real)row.dim : offset;
-            trial = offset < L::all((real)row.length) ? mutant : parent;
-        }
-
-        Real lower = L::load(row.lower + j), upper = L::load(row.upper + j);
-        Real bound = clipped(trial, lower, upper), moved = bound;
-        Real midpoint = parent + (real)0.5 * (bound - parent);
-        if (USUAL || row.repair == MIDPOINT) moved = midpoint;
-        else if (row.repair == REFLECT) moved = bound + (bound - trial);
-        else if (row.repair != CLIP) {
-            Real draw = coordinate_draws<W>(row.word, row.dim + j);
-            if (row.repair == REDRAW) moved = lower + draw * (upper - lower);
-            else {
-                moved = draw < L::all((real)(2.0 / 3)) ? bound : bound + (bound - trial);
-                moved = draw < L::all((real)(1.0 / 3)) ? midpoint : moved;
-            }
-        }
-        L::store(row.out + j, bound == trial ? trial : clipped(moved, lower, upper));
+        Int offset = L::count_from(j - row.forced), crossed;
+        if (TERMS || row.crossover == BINOMIAL) crossed = (coordinate_draws<W>(row.word, j) < row.rate) | (offset == 0);
+        else crossed = (offset < 0 ? offset + row.dim : offset) < row.length;
+        Real trial = L::pick(crossed, mutant, L::load(row.parent + j));
+        inside &= (Int)((trial >= L::load(row.lower + j)) & (trial <= L::load(row.upper + j)));
+        L::store(row.out + j, trial);
     }
+    return L::every(inside);
 }
 
-template <int W> INLINE void dispatch_row(const Row& row, i64 first_lane, i64 lane_step) {
-    bool usual = row.crossover == BINOMIAL && row.repair == MIDPOINT;
-    if (row.terms == 1 && usual) fill_row<W, 1, true>(row, first_lane, lane_step);
-    else if (row.terms == 2 && usual) fill_row<W, 2, true>(row, first_lane, lane_step);
-    else if (row.terms == 1) fill_row<W, 1, false>(row, first_lane, lane_step);
-    else fill_row<W, 0, false>(row, first_lane, lane_step);
+template <int W> INLINE void make_row(const Row& row, int lane, int lanes) {
+    i64 shape = row.crossover == BINOMIAL ? row.terms : 0;
+    bool inside = shape == 1 ? cross_row<W, 1>(row, lane, lanes) : shape == 2 ? cross_row<W, 2>(row, lane, lanes) : cross_row<W, 0>(row, lane, lanes);
+    if (!inside) repair_row<W>(row, lane, lanes);
 }
 
 KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, const real* archive, i64 archive_rows,
@@ -82,10 +86,10 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
        const real* rate, i64 rate_runs, i64 rate_views, i64 rate_members,
        const real* lower, const real* upper, i64 box_runs, i64 crossover, i64 repair) {
     constexpr i64 AHEAD = 8;
-    const bool beyond_cache = ON_HOST && n * dim * (i64)sizeof(real) > (1 << 19);
+    const bool beyond_cache = ON_HOST && n * dim * (i64)sizeof(real) > (1 << 21);
     Stream stream = open_stream(key, purpose);
     Row row{};
-    row.n = n, row.dim = dim, row.terms = slots / 2, row.weight_step = stride(weight_terms, weight_members);
+    row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.weight_step = stride(weight_terms, weight_members);
     row.crossover = (int)crossover, row.repair = (int)repair;
     i64 sheet = -1, owner = 0, view = 0;  // a sheet is one view of one run
     const i64* indices = index;
@@ -100,8 +104,8 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
             rates = rate + (stride(rate_runs, owner) * rate_views + stride(rate_views, view)) * rate_members;
         }
         row.out = out + item * dim, row.parent = row.members + i * dim, row.index = indices + i;
-        row.weight = weights + stride(weight_members, i), row.rate = rates[stride(rate_members, i)];
-        row.word = word_at(stream, owner, view * n + i), row.forced = below(row.word, dim), row.length = 1;
+        row.weight = weights + stride(weight_members, i), row.rate = threshold(rates[stride(rate_members, i)]);
+        row.word = word_at(stream, owner, view * n + i), row.forced = (int)below(row.word, dim), row.length = 1;
         while (crossover == EXPONENTIAL && row.length < dim && coordinate_draws<1>(row.word, row.length) < row.rate) row.length++;
         if (beyond_cache && i + AHEAD < n) {
             for (i64 slot = 0; slot < slots; slot++) {
@@ -111,7 +115,7 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
                 PREFETCH(donor + bytes - 1);
             }
         }
-        if (dim >= WIDTH) dispatch_row<WIDTH>(row, FIRST_LANE, LANE_STEP);
-        else dispatch_row<1>(row, FIRST_LANE, LANE_STEP);
+        if (dim >= WIDTH) make_row<WIDTH>(row, (int)(FIRST_LANE), (int)LANE_STEP);
+        else make_row<1>(row, (int)(FIRST_LANE), (int)LANE_STEP);
     }
 }

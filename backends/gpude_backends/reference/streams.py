@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..records import Array
+from ..records import Array, Box
 
 if TYPE_CHECKING:
     from ..base import Backend
@@ -75,6 +75,13 @@ def uniform(ops: Backend, key: Array, label: str, n: int) -> Array:
     """(runs, n) in [0, 1)."""
     bits = np.finfo(ops.host_dtype).nmant + 1
     return ops.xp.astype(shift(words(ops, key, label, n), 64 - bits), ops.dtype) * 2.0**-bits
+
+
+def scatter(ops: Backend, key: Array, label: str, n: int, box: Box) -> Array:
+    """(runs, n, D) uniform in `box`, which all runs share."""
+    xp, (lower, upper) = ops.xp, box
+    unit = xp.reshape(uniform(ops, key, label, n * lower.shape[1]), (-1, n, lower.shape[1]))
+    return xp.minimum(lower + unit * (upper - lower), upper)
 
 
 @cache
