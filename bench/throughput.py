@@ -25,9 +25,17 @@ SWEEPS = {
     "dim": ([Case(4096, dim) for dim in (10, 100, 1000)], [*BACKENDS, "pygmo", "EvoX", "EvoX compiled", "copy roof"]),
     "dtype": ([Case(65_536, dtype="float32")], [*BACKENDS, "EvoX", "EvoX compiled", "copy roof"]),
     "runs": ([Case(50_000), Case(50, runs=1000)], BACKENDS),
-    "methods": ([Case(4096, 10, method=method, problem="g07") for method in METHODS], ["gpude numpy", "gpude jax", "gpude cupy"]),
+    "methods": (
+        [Case(4096, 10, method=method, problem="g07") for method in METHODS],
+        ["gpude numpy", "gpude jax", "gpude cupy"],
+    ),
     "scaling": (
-        [Case(n, dim, method=method, problem=name) for name, dim in (("g07", 10), ("g13", 5)) for method in METHODS for n in (4096, 65_536, 262_144)],
+        [
+            Case(n, dim, method=method, problem=name)
+            for name, dim in (("g07", 10), ("g13", 5))
+            for method in METHODS
+            for n in (4096, 65_536, 262_144)
+        ],
         ["gpude numpy"],
     ),
 }
@@ -102,7 +110,9 @@ def report(records):
             rows.append([case, name, f"skipped: {record['skipped']}", "", "", "", ""])
             continue
         rate = record["evals_per_second"]
-        record["ratio"] = rate / (max(peers) if peers else next(r for r in timed if r["contender"] == name)["evals_per_second"])
+        record["ratio"] = rate / (
+            max(peers) if peers else next(r for r in timed if r["contender"] == name)["evals_per_second"]
+        )
         record["share_of_roof"] = rate / roofs[0] if roofs else None
         figures = [f"{rate / 1e6:.3f}", f"{record['ratio']:.2f}", f"{rate / roofs[0]:.1%}" if roofs else ""]
         rows.append([case, name, *figures, f"{record['first_call_seconds']:.2f}", f"{record['peak_bytes'] / 1e6:,.0f}"])
@@ -116,9 +126,15 @@ def plot(records):
     figure = Figure(figsize=(8.5, 4.6), layout="constrained")
     axes = figure.subplots()
     for name in [*OURS, *PEERS]:
-        points = [(r["members"], r["evals_per_second"]) for r in records if r["contender"] == name and "skipped" not in r]
+        points = [
+            (r["members"], r["evals_per_second"]) for r in records if r["contender"] == name and "skipped" not in r
+        ]
         if points:
-            style = {"linewidth": 2.2, "marker": "o"} if name in OURS else {"linewidth": 1, "marker": "x", "linestyle": "--"}
+            style = (
+                {"linewidth": 2.2, "marker": "o"}
+                if name in OURS
+                else {"linewidth": 1, "marker": "x", "linestyle": "--"}
+            )
             axes.loglog(*zip(*points, strict=True), label=name, **style)
     sizes = sorted({record["members"] for record in records})
     axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
@@ -143,7 +159,9 @@ def main():
         print(f"## {sweep}\n")
         results[sweep], size = [], TOGETHER.get(sweep, 1)
         for at in range(0, len(cases), size):
-            entries = [(name, case) for name in names if name in (arguments.only or names) for case in cases[at : at + size]]
+            entries = [
+                (name, case) for name in names if name in (arguments.only or names) for case in cases[at : at + size]
+            ]
             records = measure(entries, arguments.repeats, arguments.seconds)
             report(records)
             results[sweep] += records

@@ -33,9 +33,7 @@ class Saved(NamedTuple):
 
 
 def _refusal(path: Path, reason: str) -> ValueError:
-    return ValueError(
-        f"{path} {reason}. It was left as it is; choose another path, or delete it to start afresh"
-    )
+    return ValueError(f"{path} {reason}. It was left as it is; choose another path, or delete it to start afresh")
 
 
 def read(path: Path) -> Saved:
@@ -82,9 +80,7 @@ def _rebuilt(kind: Any, prefix: str, arrays: dict[str, Any]) -> Any:
     record = next((each for each in (kind, *typing.get_args(kind)) if hasattr(each, "_fields")), None)
     if record is None or not any(name.startswith(f"{prefix}.") for name in arrays):
         return arrays.get(prefix)
-    return record(
-        *(_rebuilt(hint, f"{prefix}.{name}", arrays) for name, hint in typing.get_type_hints(record).items())
-    )
+    return record(*(_rebuilt(hint, f"{prefix}.{name}", arrays) for name, hint in typing.get_type_hints(record).items()))
 
 
 def restore(session: Session, saved: Saved) -> None:
@@ -93,9 +89,7 @@ def restore(session: Session, saved: Saved) -> None:
         return
     arrays = {name: ops.to_device(array) for name, array in saved.arrays.items() if name != "history"}
     arrays["ledger.trace"] = ops.to_device(np.zeros((len(session.options.run_numbers), session.core.ring, 4)))
-    session.run = Run(
-        _rebuilt(session.options.method.State, "state", arrays), _rebuilt(Ledger, "ledger", arrays)
-    )
+    session.run = Run(_rebuilt(session.options.method.State, "state", arrays), _rebuilt(Ledger, "ledger", arrays))
     session.clock, session.nfev = header["clock"], header["nfev"]
     session.learn_counts(header["constraints"])
     if session.history:
@@ -117,11 +111,7 @@ def write(path: Path, session: Session, identity: dict[str, Any], asked: bool = 
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", json.dumps(header))
         for name in header["arrays"]:
-            array = (
-                session.history.records
-                if session.history and name == "history"
-                else session.ops.peek(leaves[name])
-            )
+            array = session.history.records if session.history and name == "history" else session.ops.peek(leaves[name])
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
 
@@ -154,6 +144,8 @@ class Keeper:
             write(self.path, session, self.identity)
             self._clock = session.clock
         except OSError as error:
-            message = f"could not save the checkpoint {self.path} ({error}); an earlier one is intact, and the run goes on"
+            message = (
+                f"could not save the checkpoint {self.path} ({error}); an earlier one is intact, and the run goes on"
+            )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         self._due = monotonic() + max(INTERVAL, (monotonic() - began) / COST_SHARE)

@@ -57,9 +57,7 @@ class Core:
         return self.method, self.shape, self.ring, self.tol, self.eq_tol, self._mapping, self.ops.host_dtype
 
     def _step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
-        return Step(
-            self.ops, self.shape, phase, constants.setting, ledger.key, ledger.clock, self.tol, self.eq_tol
-        )
+        return Step(self.ops, self.shape, phase, constants.setting, ledger.key, ledger.clock, self.tol, self.eq_tol)
 
     def ask(self, phase: Phase, run: Run, constants: Constants) -> tuple[Run, Asked]:
         with np.errstate(all="ignore"):
@@ -76,13 +74,9 @@ class Core:
 
     def _seeded(self, sample: Array, starts: Array) -> Array:
         xp, (runs, rows, _), count = self.ops.xp, sample.shape, starts.shape[0]
-        return xp.concat(
-            [xp.broadcast_to(starts, (runs, *starts.shape)), sample[:, : rows - count, :]], axis=1
-        )
+        return xp.concat([xp.broadcast_to(starts, (runs, *starts.shape)), sample[:, : rows - count, :]], axis=1)
 
-    def tell(
-        self, phase: Phase, run: Run, constants: Constants, asked: Asked, values: Array
-    ) -> tuple[Run, None]:
+    def tell(self, phase: Phase, run: Run, constants: Constants, asked: Asked, values: Array) -> tuple[Run, None]:
         """`values` is (1 + constraints, runs, rows). `run` is donated."""
         ops, method, ledger = self.ops, self.method, run.ledger
         with np.errstate(all="ignore"):
@@ -94,21 +88,15 @@ class Core:
             else:
                 state = method.tell(run.state, trials, asked.memo, step)
             _, f, violation = state.members
-            converged = (
-                method.converged(state, step) if self.tol else ops.keep("no", lambda: ops.arange(1) < 0)
-            )
+            converged = method.converged(state, step) if self.tol else ops.keep("no", lambda: ops.arange(1) < 0)
             best, feasible = ops.survey(trials.f, trials.violation).best, ops.count_feasible(violation)
-            report = Report(
-                asked.x, values, *trials[1:], best, feasible, f.shape[1], converged, constants.target
-            )
+            report = Report(asked.x, values, *trials[1:], best, feasible, f.shape[1], converged, constants.target)
             return Run(state, ops.record(ledger, report)), None
 
     def _opened(self, ledger: Ledger, outputs: int) -> Ledger:
         """The whole ledger, once the first sample has shown how many outputs there are."""
         xp, runs = self.ops.xp, ledger.key.shape[0]
-        nothing_yet = xp.concat(
-            [xp.full((runs, 1), value, dtype=xp.float64) for value in (0, inf, inf, 0)], axis=1
-        )
+        nothing_yet = xp.concat([xp.full((runs, 1), value, dtype=xp.float64) for value in (0, inf, inf, 0)], axis=1)
         return ledger._replace(
             steps=xp.zeros(runs, dtype=xp.int64),
             status=xp.zeros(runs, dtype=xp.int64),

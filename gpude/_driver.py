@@ -81,9 +81,7 @@ class Driver:
         with np.errstate(all="ignore"):
             tolerance = float(np.finfo(now.dtype).eps) ** 0.6
             scale = np.max(np.abs(then), axis=1, keepdims=True, where=np.isfinite(then), initial=0)
-            same = np.all(
-                (np.abs(now - then) <= tolerance * scale) | (now == then) | (np.isnan(now) & np.isnan(then))
-            )
+            same = np.all((np.abs(now - then) <= tolerance * scale) | (now == then) | (np.isnan(now) & np.isnan(then)))
         if not same:
             warnings.warn(
                 "the functions have changed since the checkpoint was saved, or are noisy: its best point now has "
@@ -110,9 +108,7 @@ class Driver:
             bar.update()
             if not every_step and least == 1:
                 pace = max(1, session.clock - end + steps) * POLL_SECONDS / max(monotonic() - began, 1e-6)
-                steps = max(
-                    1 if session.options.max_time is not None else 2, int(min(pace, 8 * steps, MOST_STEPS))
-                )
+                steps = max(1 if session.options.max_time is not None else 2, int(min(pace, 8 * steps, MOST_STEPS)))
 
     def _advance(self, shield: Shield, steps: int) -> None:
         session, evaluate = self.session, self.evaluate

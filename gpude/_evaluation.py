@@ -73,9 +73,7 @@ class Evaluator:
             or not functions.vectorized
             or (ops.jit_by_default and not self.jit)
         )
-        self.host_data = map_data(
-            lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data
-        )
+        self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
         self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
         self._may_accelerate = self.jit and ops.name == "numpy" and functions.vectorized and data is None
         self._accelerated: Callable[[Array], Array] | None = None
@@ -99,9 +97,7 @@ class Evaluator:
         points, data = self.ops.peek(x), self.host_data
         if live is not None:
             points, data = points[live], map_data(lambda array: array[live], data)
-        values = (
-            self._blocked(self.host, points, data) if self.executor is None else self._spread(points, data)
-        )
+        values = self._blocked(self.host, points, data) if self.executor is None else self._spread(points, data)
         if live is not None:
             values, some = np.full((len(values), *x.shape[:2]), np.nan, values.dtype), values
             values[:, live] = some
@@ -123,7 +119,9 @@ class Evaluator:
         )
         if self._may_accelerate:
             self._may_accelerate = False
-            self._accelerated = self.ops.accelerate(self.reader.unchecked, x.reshape(-1, dim)[:CHECKED_ROWS], values[:, :CHECKED_ROWS])
+            self._accelerated = self.ops.accelerate(
+                self.reader.unchecked, x.reshape(-1, dim)[:CHECKED_ROWS], values[:, :CHECKED_ROWS]
+            )
         return ops.xp.reshape(values, (-1, runs, rows))
 
     def _spread(self, x: np.ndarray, data: Any) -> np.ndarray:
@@ -133,8 +131,7 @@ class Evaluator:
         tasks = min(runs * rows, workers if self.reader.functions.vectorized else max(workers, MOST_TASKS))
         edges = [runs * rows * task // tasks for task in range(tasks + 1)]
         futures = [
-            self.executor.submit(_task, self.reader, *self._rows(self.host, x, data, *span))
-            for span in pairwise(edges)
+            self.executor.submit(_task, self.reader, *self._rows(self.host, x, data, *span)) for span in pairwise(edges)
         ]
         try:
             tables = [future.result() for future in futures]
@@ -145,9 +142,7 @@ class Evaluator:
             assert counts is not None
             self.reader.agree(counts)
         with np.errstate(all="ignore"):
-            return (
-                np.concatenate([table for table, _ in tables], axis=1).astype(x.dtype).reshape(-1, runs, rows)
-            )
+            return np.concatenate([table for table, _ in tables], axis=1).astype(x.dtype).reshape(-1, runs, rows)
 
 
 def _refuse_unpicklable(functions: Functions) -> None:

@@ -9,6 +9,4 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise ImportError(
-            f"{purpose} needs {package}; in gpude's folder, run pip install '.[{extra}]'"
-        ) from error
+        raise ImportError(f"{purpose} needs {package}; in gpude's folder, run pip install '.[{extra}]'") from error

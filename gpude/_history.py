@@ -24,9 +24,7 @@ class History:
         new = trace[:, np.arange(self._count * self.stride, clock, self.stride) % trace.shape[1]]
         end = self._count + new.shape[1]
         if end > self._buffer.shape[1]:
-            self._buffer = np.concatenate(
-                [self.records, np.empty((len(new), 2 * end - self._count, 4))], axis=1
-            )
+            self._buffer = np.concatenate([self.records, np.empty((len(new), 2 * end - self._count, 4))], axis=1)
         self._buffer[:, self._count : end] = new
         self._count, self.seen = end, clock
         if end > MOST_RECORDS:

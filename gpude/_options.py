@@ -56,17 +56,13 @@ def as_runs(runs: Any) -> range | None:
     if not isinstance(runs, range):
         return range(whole_number("runs", runs, 1))
     if not runs or min(runs[0], runs[-1]) < 0:
-        raise ValueError(
-            f"runs must be a count, or a range of run numbers from 0 up that is not empty, not {runs!r}"
-        )
+        raise ValueError(f"runs must be a count, or a range of run numbers from 0 up that is not empty, not {runs!r}")
     return runs
 
 
 def as_seed(seed: Any) -> int:
     if isinstance(seed, np.random.Generator | np.random.RandomState):
-        raise TypeError(
-            "seed must be a whole number; to derive one from a generator, pass int(rng.integers(2**32))"
-        )
+        raise TypeError("seed must be a whole number; to derive one from a generator, pass int(rng.integers(2**32))")
     return secrets.randbits(32) if seed is None else whole_number("seed", seed)
 
 
@@ -171,17 +167,11 @@ def _size(method: Method, dim: int, pop_size: int | None, max_evals: int | None,
     name, fewest, factor = type(method).__name__, method.least_size(), method.oversample
     if pop_size is None:
         size = method.default_size(dim, max_evals)
-        size = max(
-            size if max_evals is None else min(size, max_evals // factor), fewest, -(-starts // factor)
-        )
+        size = max(size if max_evals is None else min(size, max_evals // factor), fewest, -(-starts // factor))
     elif pop_size < fewest:
-        raise ValueError(
-            f"pop_size must be at least {fewest} for {name}, not {pop_size}; it is a count of members"
-        )
+        raise ValueError(f"pop_size must be at least {fewest} for {name}, not {pop_size}; it is a count of members")
     elif starts > pop_size * factor:
-        raise ValueError(
-            f"x0 has {starts} points, more than the first sample of {pop_size * factor}; raise pop_size"
-        )
+        raise ValueError(f"x0 has {starts} points, more than the first sample of {pop_size * factor}; raise pop_size")
     else:
         size = pop_size
     if max_evals is not None and max_evals < size * factor:

@@ -17,9 +17,7 @@ from ._text import printable
 def picture_path(path: str | PathLike[str]) -> Path:
     """`path`, if a figure can be saved there."""
     file = writable_path(path, "the plot")
-    formats = require(
-        "matplotlib.backend_bases", "plot", "plotting"
-    ).FigureCanvasBase.get_supported_filetypes()
+    formats = require("matplotlib.backend_bases", "plot", "plotting").FigureCanvasBase.get_supported_filetypes()
     if file.suffix[1:].lower() not in formats:
         raise ValueError(f"cannot tell the picture format of {file}; end its name in .png, .svg or .pdf")
     return file
@@ -44,9 +42,7 @@ def _band(axes: Any, nfev: np.ndarray, values: np.ndarray, colour: str) -> None:
     """`values` is (runs, records), with inf where a run has nothing to show."""
     ordered = np.sort(values, axis=0)
     ordered[np.isinf(ordered)] = np.nan
-    least, lower, median, upper, most = (
-        ordered[round(share * (len(values) - 1))] for share in (0, 0.25, 0.5, 0.75, 1)
-    )
+    least, lower, median, upper, most = (ordered[round(share * (len(values) - 1))] for share in (0, 0.25, 0.5, 0.75, 1))
     many = len(values) > 1
     axes.plot(
         nfev,
@@ -61,9 +57,7 @@ def _band(axes: Any, nfev: np.ndarray, values: np.ndarray, colour: str) -> None:
             (lower, upper, 0.3, "middle half"),
             (least, most, 0.12, f"all {len(values)} runs"),
         ):
-            axes.fill_between(
-                nfev, low, high, step="post", color=colour, alpha=alpha, linewidth=0, label=label
-            )
+            axes.fill_between(nfev, low, high, step="post", color=colour, alpha=alpha, linewidth=0, label=label)
         axes.legend(loc="upper right")
     axes.grid(alpha=0.3)
 
@@ -94,9 +88,7 @@ def convergence(result: Any, path: Any) -> Any:
         _logarithmic(axes.set_yscale, values)
         _band(axes, nfev, values, colour)
         axes.set_ylim(bottom=0)
-        axes.yaxis.get_major_locator().set_params(
-            **{"numticks" if axes.get_yscale() == "symlog" else "nbins": 8}
-        )
+        axes.yaxis.get_major_locator().set_params(**{"numticks" if axes.get_yscale() == "symlog" else "nbins": 8})
         axes.set_title(title, loc="left")
     axes.set_xlabel("evaluations")
     return _finished(figure, path)
@@ -105,9 +97,7 @@ def convergence(result: Any, path: Any) -> Any:
 def comparison(cells: list[Any], path: Any) -> Any:
     if not cells:
         raise ValueError("this study has no finished cells to plot")
-    problems, methods = (
-        list(dict.fromkeys(getattr(cell, name) for cell in cells)) for name in ("problem", "method")
-    )
+    problems, methods = (list(dict.fromkeys(getattr(cell, name) for cell in cells)) for name in ("problem", "method"))
     across = min(3, len(problems))
     down = -(-len(problems) // across)
     figure = _figure(path, 1.5 + 3.8 * across, 0.5 + down * (0.9 + 0.35 * len(methods)))
@@ -123,9 +113,7 @@ def comparison(cells: list[Any], path: Any) -> Any:
         _logarithmic(axes.set_xscale, np.concatenate(gaps))
         for cell, gap in zip(own, gaps, strict=True):
             row = methods.index(cell.method)
-            axes.scatter(
-                gap, row + np.linspace(-0.2, 0.2, len(gap)), s=14, alpha=0.6, color=f"C{row}", clip_on=False
-            )
+            axes.scatter(gap, row + np.linspace(-0.2, 0.2, len(gap)), s=14, alpha=0.6, color=f"C{row}", clip_on=False)
             if len(gap):
                 axes.plot([np.median(gap)] * 2, [row - 0.35, row + 0.35], color="black", clip_on=False)
             if failed := len(cell.fun) - len(gap):
@@ -139,9 +127,7 @@ def comparison(cells: list[Any], path: Any) -> Any:
                     size=8,
                 )
         axes.set_xlim(left=0)
-        axes.xaxis.get_major_locator().set_params(
-            **{"numticks" if axes.get_xscale() == "symlog" else "nbins": 5}
-        )
+        axes.xaxis.get_major_locator().set_params(**{"numticks" if axes.get_xscale() == "symlog" else "nbins": 5})
         axes.set_ylim(len(methods) - 0.5, -0.5)
         axes.set_yticks(range(len(methods)), map(printable, methods), parse_math=False)
         axes.set_title(printable(problem), parse_math=False)

@@ -106,18 +106,12 @@ class Result:
         """The best run of a batch, without the run axis. A single run gives itself."""
         if self.x.ndim == 1:
             return self
-        return self._one(
-            int(np.lexsort((np.where(np.isfinite(self.fun), self.fun, np.inf), self.violation))[0])
-        )
+        return self._one(int(np.lexsort((np.where(np.isfinite(self.fun), self.fun, np.inf), self.violation))[0]))
 
     def _one(self, position: int) -> Result:
         values = {name: getattr(self, name)[position] for name in PER_RUN}
-        values = {
-            name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()
-        }
-        records = (
-            int(np.searchsorted(self.history["nfev"][position], values["nfev"])) + 1 if self.history else 0
-        )
+        values = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
+        records = int(np.searchsorted(self.history["nfev"][position], values["nfev"])) + 1 if self.history else 0
         return replace(
             self,
             **values,
@@ -126,9 +120,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain Python data, fit for strict JSON: a number that is not finite becomes None."""
-        return {
-            entry.name: plain(getattr(self, entry.name)) for entry in fields(self) if entry.name[0] != "_"
-        }
+        return {entry.name: plain(getattr(self, entry.name)) for entry in fields(self) if entry.name[0] != "_"}
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draws the convergence, with median and spread over runs, and returns the matplotlib figure.

@@ -36,17 +36,13 @@ def mapper(workers: Any, func: Any) -> Iterator[Callable[..., Any]]:
             f"func cannot be pickled for worker processes ({error}); define it with def at the top level of a module"
         ) from error
     with ProcessPoolExecutor(count) as pool:
-        yield lambda call, points: pool.map(
-            call, points, chunksize=max(1, len(points) // (4 * pool._max_workers))
-        )  # type: ignore[attr-defined]
+        yield lambda call, points: pool.map(call, points, chunksize=max(1, len(points) // (4 * pool._max_workers)))  # type: ignore[attr-defined]
 
 
 class Functions:
     """Everything here is on the host with one point a row; only a vectorised call sees the backend's arrays."""
 
-    def __init__(
-        self, func: Any, args: Any, constraints: Any, vectorized: bool, spread: Any, ops: Backend
-    ) -> None:
+    def __init__(self, func: Any, args: Any, constraints: Any, vectorized: bool, spread: Any, ops: Backend) -> None:
         self.func = partial(_with_args, func, () if args is None else tuple(args))
         self.constraints = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
         for constraint in self.constraints:
@@ -76,9 +72,7 @@ class Functions:
             return np.empty(0)
         self.nfev += 1 if self.vectorized else len(x)
         if not self.vectorized:
-            return np.array(
-                [point_values(value, "func", True)[0] for value in self.spread(self.func, x.copy())]
-            )
+            return np.array([point_values(value, "func", True)[0] for value in self.spread(self.func, x.copy())])
         values = self._columnwise(self.func, x, "func")
         if values.shape[1] != 1:
             raise ValueError(f"func returned {values.shape[1]} values a point; expected shape ({len(x)},)")
@@ -94,9 +88,7 @@ class Functions:
             elif self.vectorized:
                 values = self._columnwise(constraint.fun, x, "a constraint")
             else:
-                values = np.array(
-                    [point_values(constraint.fun(point), "a constraint", False) for point in x.copy()]
-                )
+                values = np.array([point_values(constraint.fun(point), "a constraint", False) for point in x.copy()])
             yield (
                 values,
                 *(
@@ -121,10 +113,7 @@ class Functions:
     def excesses(self, point: np.ndarray) -> list[np.ndarray]:
         """How far each component of each constraint lies outside its limits, at one point."""
         with np.errstate(invalid="ignore"):
-            return [
-                np.maximum(0, np.maximum(low - v[0], v[0] - high))
-                for v, low, high in self._bounded(point[None])
-            ]
+            return [np.maximum(0, np.maximum(low - v[0], v[0] - high)) for v, low, high in self._bounded(point[None])]
 
 
 def feasible(ineq: np.ndarray, eq: np.ndarray) -> np.ndarray:

@@ -55,9 +55,7 @@ class Session:
             np.full(1, float(horizon), options.dtype),
         )
         target = np.full(1, -inf if options.target is None else options.target)
-        self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))._replace(
-            data=data
-        )
+        self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))._replace(data=data)
         key = run_keys(options.seed, options.run_numbers)
         self.run = Run(None, tree_map(ops.to_device, Ledger(key, np.zeros(runs, np.int64), *[None] * 6)))
 
@@ -143,11 +141,7 @@ class Session:
         if np.count_nonzero(status):
             self.live = status == RUNNING
             self.ended = not self.live.any()
-        if (
-            self.options.max_time is not None
-            and monotonic() - self.began >= self.options.max_time
-            and not self.done
-        ):
+        if self.options.max_time is not None and monotonic() - self.began >= self.options.max_time and not self.done:
             self.stop = Status.MAX_TIME
 
     def result(self) -> Result:

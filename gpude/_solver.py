@@ -79,9 +79,7 @@ class Solver:
         if session.asked is not None and not self._may_ask_again:
             raise RuntimeError("ask() was called twice; call tell() with the values of the last points first")
         if self.done:
-            raise RuntimeError(
-                "the solver is done; call result(), or go on with Solver.load(path, max_evals=...)"
-            )
+            raise RuntimeError("the solver is done; call result(), or go on with Solver.load(path, max_evals=...)")
         self._may_ask_again = False
         with session.ops.scope(), shielding() as shield, shield:
             x = session.ask()
@@ -101,9 +99,7 @@ class Solver:
             try:
                 objective = objective_block(f, x, "f")
                 groups = [
-                    []
-                    if value is None
-                    else constraint_blocks(value, x, name, lambda value=value: _by_point(value))  # type: ignore[misc]
+                    [] if value is None else constraint_blocks(value, x, name, lambda value=value: _by_point(value))  # type: ignore[misc]
                     for name, value in (("ineq", ineq), ("eq", eq))
                 ]
             except (TypeError, ValueError) as error:

@@ -17,9 +17,7 @@ Outcomes = dict[tuple[str, str], tuple[np.ndarray, np.ndarray]]  # (problem, met
 
 def _keys(fun: np.ndarray, violation: np.ndarray) -> list[tuple[bool, float]]:
     """Sorted keys of the runs: feasible ones by value, then the others by violation."""
-    return sorted(
-        (bool(v > 0), float(f"{v if v > 0 else f:.{DIGITS}g}")) for f, v in zip(fun, violation, strict=True)
-    )
+    return sorted((bool(v > 0), float(f"{v if v > 0 else f:.{DIGITS}g}")) for f, v in zip(fun, violation, strict=True))
 
 
 def _ordinals(*groups: list[tuple[bool, float]]) -> list[list[int]]:
@@ -57,16 +55,12 @@ def compare(outcomes: Outcomes) -> dict[str, Any]:
             a, b = _ordinals(keys[problem, first], keys[problem, second])
             u, p = stats.mannwhitneyu(a, b) if any(a + b) else (0, 1.0)
             mann_whitney.append({"problem": problem, **verdict(first, second, p, u < len(a) * len(b) / 2)})
-        differences = np.array(
-            [_difference(medians[problem, first], medians[problem, second]) for problem in shared]
-        )
+        differences = np.array([_difference(medians[problem, first], medians[problem, second]) for problem in shared])
         differences = differences[differences != 0]
         ranks = stats.rankdata(abs(differences))
         wins, losses = ranks[differences < 0].sum(), ranks[differences > 0].sum()
         p = stats.wilcoxon(differences).pvalue if len(differences) > 1 else 1.0
-        wilcoxon.append(
-            {**verdict(first, second, p, wins > losses), "rank_sum_first": wins, "rank_sum_second": losses}
-        )
+        wilcoxon.append({**verdict(first, second, p, wins > losses), "rank_sum_first": wins, "rank_sum_second": losses})
 
     rows = [[medians[p, m] for m in methods] for p in problems if all((p, m) in keys for m in methods)]
     ranked = np.array([stats.rankdata(_ordinals(row)[0]) for row in rows])

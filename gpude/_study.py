@@ -86,20 +86,14 @@ def study(
         return Study([cells[key] for key in grid if key in cells], settings)
 
     jobs = {
-        (p, m): partial(
-            _cell, (p, m), identities[p, m], tasks[p], solvers[m], success_tol, backend=backend, **options
-        )
+        (p, m): partial(_cell, (p, m), identities[p, m], tasks[p], solvers[m], success_tol, backend=backend, **options)
         for p, m in grid
         if (p, m) not in cells
     }
     try:
         with Bar(progress) as bar:
             bar.show(1 - len(jobs) / len(grid), f"{len(grid) - len(jobs)} of {len(grid)} cells")
-            finished = (
-                (job() for job in jobs.values())
-                if client is None
-                else _completed(client, list(jobs.values()))
-            )
+            finished = (job() for job in jobs.values()) if client is None else _completed(client, list(jobs.values()))
             for count, cell in enumerate(finished, len(grid) - len(jobs) + 1):
                 cells[cell.problem, cell.method] = cell
                 if path:
@@ -127,9 +121,7 @@ def _problems(entry: Any) -> Iterator[tuple[str, Problem]]:
 
 def _methods(entry: Any) -> Iterator[tuple[str, Method]]:
     method = _resolve(entry)
-    changed = [
-        f"{f.name}={getattr(method, f.name)}" for f in fields(method) if getattr(method, f.name) != f.default
-    ]
+    changed = [f"{f.name}={getattr(method, f.name)}" for f in fields(method) if getattr(method, f.name) != f.default]
     yield type(method).__name__.lower() + (f"({', '.join(changed)})" if changed else ""), method
 
 
@@ -153,9 +145,7 @@ def _labelled(given: Any, what: str, expand: Callable[[Any], Iterator[tuple[str,
 
 def _identity(problem: Problem, method: Method) -> dict[str, Any]:
     facts = {"bounds": problem._space.describe(), "eq_tol": problem.eq_tol, "best_f": problem.best_f}
-    return json.loads(
-        json.dumps(facts | {"method": type(method).__name__.lower(), "settings": asdict(method)})
-    )
+    return json.loads(json.dumps(facts | {"method": type(method).__name__.lower(), "settings": asdict(method)}))
 
 
 def _reusable(
@@ -173,9 +163,7 @@ def _reusable(
         if identities.get((p, m), cell.identity) != cell.identity
     ]
     if other:
-        raise ValueError(
-            f"{path} is a study with other {other[0]}. It was left as it is; choose another path"
-        )
+        raise ValueError(f"{path} is a study with other {other[0]}. It was left as it is; choose another path")
     return cells
 
 

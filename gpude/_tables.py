@@ -83,9 +83,7 @@ class Study:
 
     def compare(self) -> dict[str, Any]:
         """Rank tests between the methods, under "mann_whitney", "wilcoxon" and "friedman". Needs SciPy."""
-        return plain(
-            compare({(cell.problem, cell.method): (cell.fun, cell.violation) for cell in self._cells})
-        )
+        return plain(compare({(cell.problem, cell.method): (cell.fun, cell.violation) for cell in self._cells}))
 
     def to_dict(self) -> dict[str, Any]:
         """The settings, the summary and every run, fit for strict JSON."""
@@ -106,14 +104,10 @@ class Study:
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Writes the summary. A label that a spreadsheet would run as a formula gets a leading apostrophe."""
         text = io.StringIO()
-        csv.writer(text).writerows(
-            [COLUMNS, *([_as_text(value) for value in row.values()] for row in self.summary())]
-        )
+        csv.writer(text).writerows([COLUMNS, *([_as_text(value) for value in row.values()] for row in self.summary())])
         with replaced(writable_path(path, "the CSV file")) as file:
             # Spreadsheets need the byte-order mark to read anything beyond ASCII.
-            file.write(
-                text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace")
-            )
+            file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace"))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

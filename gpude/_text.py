@@ -20,16 +20,12 @@ def printable(text: object) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:MOST_NAMED]) + (
-        f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    )
+    return ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")
 
 
 def violated(ineq: np.ndarray, eq: np.ndarray, eq_tol: float) -> str:
     failing = [("ineq", ineq, ~(ineq <= 0)), ("eq", eq, ~(np.abs(eq) <= eq_tol))]
-    return _listed(
-        [f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)]
-    )
+    return _listed([f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)])
 
 
 def _rows(result: Result) -> dict[str, str]:
@@ -46,9 +42,7 @@ def _rows(result: Result) -> dict[str, str]:
         "x": numbers,
         "feasible": "yes" if result.feasible else f"no (violation {result.violation:.3g})",
         "violated": violated(result.ineq, result.eq, result._eq_tol),
-        "active": _listed(
-            [f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]
-        ),
+        "active": _listed([f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]),
         "status": f"{result.status}: {result.message}",
         "nfev": f"{result.nfev:,} in {result.nit:,} generations",
         "seed": str(result.seed),
@@ -63,9 +57,7 @@ def describe(result: Result) -> str:
             f"{n:,} {status}" for status, n in counts
         )
         rows["spread"] = (
-            f"best {good.min():.10g}, median {np.median(good):.10g}, worst {good.max():.10g}"
-            if len(good)
-            else ""
+            f"best {good.min():.10g}, median {np.median(good):.10g}, worst {good.max():.10g}" if len(good) else ""
         )
         rows["best run"] = str((result := result.best()).run)
     return "\n".join(f"{name:>10}  {text}" for name, text in (rows | _rows(result)).items() if text)
@@ -82,6 +74,4 @@ def table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> st
         room = " " * (widths[column] - cell_len(entry))
         return entry + room if column < text_columns else room + entry
 
-    return "\n".join(
-        "  ".join(padded(entry, column) for column, entry in enumerate(line)).rstrip() for line in lines
-    )
+    return "\n".join("  ".join(padded(entry, column) for column, entry in enumerate(line)).rstrip() for line in lines)

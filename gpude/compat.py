@@ -26,9 +26,7 @@ _MUTATIONS = {
     "randtobest1": "rand-to-best/1", "currenttobest1": "current-to-best/1",
 }  # fmt: skip
 _STRATEGIES = {
-    name + crossover: (mutation, crossover)
-    for name, mutation in _MUTATIONS.items()
-    for crossover in ("bin", "exp")
+    name + crossover: (mutation, crossover) for name, mutation in _MUTATIONS.items() for crossover in ("bin", "exp")
 }
 _SAMPLERS = {"latinhypercube": "LatinHypercube", "sobol": "Sobol", "halton": "Halton", "random": None}
 _CONVERGED = "Optimization terminated successfully."
@@ -79,14 +77,10 @@ def differential_evolution(
     budget = len(first) * (1 + whole_number("maxiter", 1000 if maxiter is None else maxiter, 0))
     tol, atol = real_number("tol", tol), real_number("atol", atol)
     common = {"seed": int(generator.integers(2**63)), "eq_tol": EQ_TOL, "history": False}
-    solver = Solver(
-        space.variables, method, pop_size=len(first), x0=first, max_evals=budget, backend=backend, **common
-    )
+    solver = Solver(space.variables, method, pop_size=len(first), x0=first, max_evals=budget, backend=backend, **common)
 
     with mapper(workers, (func, args)) as spread:
-        functions = Functions(
-            func, args, constraints, bool(vectorized) and workers == 1, spread, open_backend(backend)
-        )
+        functions = Functions(func, args, constraints, bool(vectorized) and workers == 1, spread, open_backend(backend))
         message = "Maximum number of iterations has been exceeded."
         while not solver.done:
             _step(solver, functions, everywhere=False)
@@ -95,9 +89,7 @@ def differential_evolution(
             energies = _energies(solver)
             with np.errstate(all="ignore"):
                 size, spread_now = abs(energies.mean()), energies.std()  # NaN while any member is infeasible
-                convergence = np.nan_to_num(
-                    tol / (spread_now / (size + np.finfo(float).eps) + np.finfo(float).eps)
-                )
+                convergence = np.nan_to_num(tol / (spread_now / (size + np.finfo(float).eps) + np.finfo(float).eps))
             if disp or callback:
                 report = _report(optimize, solver, solver.result(), functions, "in progress")
                 report.convergence = convergence
@@ -127,19 +119,14 @@ def differential_evolution(
 def _generator(rng: Any) -> np.random.Generator:
     if rng is np.random:
         return np.random.default_rng(np.random.randint(2**31, size=4))
-    return np.random.default_rng(
-        rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng
-    )
+    return np.random.default_rng(rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng)
 
 
 def _space(bounds: Any, integrality: Any) -> Space:
     box = Space(bounds)
     whole = np.broadcast_to(np.asarray(False if integrality is None else integrality, bool), box.dim)
     return Space(
-        [
-            (Integer if flag else Real)(low, high)
-            for flag, low, high in zip(whole, box.lower, box.upper, strict=True)
-        ]
+        [(Integer if flag else Real)(low, high) for flag, low, high in zip(whole, box.lower, box.upper, strict=True)]
     )
 
 
@@ -153,9 +140,7 @@ def _method(strategy: Any, mutation: Any, recombination: float) -> DE:
     name, crossover = _STRATEGIES[strategy]
     F = sorted(real_number("mutation", value, 0, 2) for value in np.ravel(mutation))
     CR = real_number("recombination", recombination, 0, 1)
-    return DE(
-        strategy=name, crossover=crossover, F=F[0] if len(F) == 1 else (F[0], F[-1]), CR=CR, repair="redraw"
-    )
+    return DE(strategy=name, crossover=crossover, F=F[0] if len(F) == 1 else (F[0], F[-1]), CR=CR, repair="redraw")
 
 
 def _population(space: Space, init: Any, popsize: int, x0: Any, generator: np.random.Generator) -> np.ndarray:

@@ -63,9 +63,7 @@ def minimize(
         return next(_completed(client, [solve]))
     if options.get("history") is None:
         solve = partial(solve, history=len(runs) <= MOST_RUNS_WITH_HISTORY)
-    count = min(
-        len(runs), max(1, len(client.nthreads())) if shards is None else whole_number("shards", shards, 1)
-    )
+    count = min(len(runs), max(1, len(client.nthreads())) if shards is None else whole_number("shards", shards, 1))
     spans = [slice(*span) for span in pairwise(len(runs) * shard // count for shard in range(count + 1))]
     jobs = [partial(solve, runs=runs[span], data=map_data(lambda array: array[span], data)) for span in spans]  # noqa: B023
     parts: list[Result] = []
@@ -78,9 +76,7 @@ def minimize(
 
 def _check_client(client: Any) -> None:
     if not isinstance(client, require("distributed", "dask", "solving on a cluster").Client):
-        raise TypeError(
-            f"client must be a distributed.Client, such as Client('tcp://scheduler:8786'), not {client!r}"
-        )
+        raise TypeError(f"client must be a distributed.Client, such as Client('tcp://scheduler:8786'), not {client!r}")
 
 
 def _completed(client: Any, jobs: list[Any]) -> Iterator[Any]:

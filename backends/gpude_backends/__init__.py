@@ -46,9 +46,7 @@ def _on_namespace(xp: Any, dtype: str, device: int | None) -> Backend:
     import array_api_compat
 
     if not all(hasattr(xp, name) for name in ("asarray", "zeros", dtype)):
-        raise TypeError(
-            f"backend must be 'numpy', 'cupy', 'jax', 'auto' or an Array API namespace, not {xp!r}"
-        )
+        raise TypeError(f"backend must be 'numpy', 'cupy', 'jax', 'auto' or an Array API namespace, not {xp!r}")
     if array_api_compat.is_jax_namespace(xp):  # needs its 64-bit scope
         return open_backend("jax", dtype, device)
     if array_api_compat.is_cupy_namespace(xp):  # must not be polled as if it were the host

@@ -133,6 +133,19 @@ class CompiledBackend(Backend):
         self.kernels.put_rows(runs * n, dim, x, rivals, view, n, dim, rivals.shape[1])
         return x
 
+    def take(self, array: Array, index: Array) -> Array:
+        if array.dtype == self.host_dtype:
+            kernel = self.kernels.take_reals
+        elif array.dtype == np.int64:
+            kernel = self.kernels.take_integers
+        else:
+            return super().take(array, index)
+        runs, rows = array.shape[:2]
+        out = self.xp.empty(index.shape + array.shape[2:], dtype=array.dtype)
+        width = array.size // (runs * rows)
+        kernel(index.size, width, out, array, index, index.size // runs, rows, width)
+        return out
+
     def peel(self, f: Array, keep: int) -> Array:
         groups, size = f.shape
         out = self.xp.empty((groups, keep), dtype=self.xp.int64)

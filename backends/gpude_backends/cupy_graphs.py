@@ -25,9 +25,7 @@ def _root(array: Array) -> int:
 
 def _copy_over(targets: list[Array], sources: list[Array]) -> None:
     """``targets[k][...] = sources[k]`` for every k, as if all at once."""
-    moves = [
-        (target, source) for target, source in zip(targets, sources, strict=True) if target is not source
-    ]
+    moves = [(target, source) for target, source in zip(targets, sources, strict=True) if target is not source]
     overwritten = {_root(target) for target, _ in moves}
     for target, source in [(to, a.copy() if _root(a) in overwritten else a) for to, a in moves]:
         cupy.copyto(target, source)
@@ -100,18 +98,14 @@ class _Replay:
                 try:
                     new_state, outputs = self.stage(self.state, constants, *self.inputs)
                     # An output that is part of the state, or a constant, must not double as another graph's slot.
-                    self.outputs = tree_map(
-                        lambda a: a if a.size > 1 << 16 and self._fresh(a) else a.copy(), outputs
-                    )
+                    self.outputs = tree_map(lambda a: a if a.size > 1 << 16 and self._fresh(a) else a.copy(), outputs)
                     _copy_over(leaves(self.state), leaves(new_state))
                 except BaseException:
                     with suppress(Exception):
                         self.stream.end_capture()
                     raise
                 self.graph = self.stream.end_capture()
-        except (
-            Exception
-        ) as error:  # a function may break any rule of capture; if it is faulty, it raises again
+        except Exception as error:  # a function may break any rule of capture; if it is faulty, it raises again
             self._give_up(f"capture failed with {type(error).__name__}: {error}")
             return
         tree_map(lambda array: self.graphs.own(array, copy=False), self.outputs)

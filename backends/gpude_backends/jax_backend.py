@@ -30,9 +30,7 @@ def _shapes(tree: Any) -> Hashable:
     return structure, tuple((array.shape, array.dtype) for array in arrays)
 
 
-def _counted_loop(
-    body: Callable[[T], T], carry: T, times: Any, unfinished: Callable[[T], Array]
-) -> tuple[Array, T]:
+def _counted_loop(body: Callable[[T], T], carry: T, times: Any, unfinished: Callable[[T], Array]) -> tuple[Array, T]:
     return lax.while_loop(
         lambda both: (both[0] < times) & jnp.any(unfinished(both[1])),
         lambda both: (both[0] + 1, body(both[1])),
@@ -103,11 +101,7 @@ class JaxBackend(Backend):
     def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Any) -> Hashable | None:
         """A hash of the traced program, so that a function whose captured values changed compiles anew."""
         try:
-            text = (
-                jax.jit(lambda *arrays: fn(*arrays))
-                .lower(jax.ShapeDtypeStruct(shape, self.dtype), data)
-                .as_text()
-            )
+            text = jax.jit(lambda *arrays: fn(*arrays)).lower(jax.ShapeDtypeStruct(shape, self.dtype), data).as_text()
         except Exception:  # it runs on the host instead, where a fault of its own is raised again
             return None
         return object() if "callback" in text else hashlib.sha256(text.encode()).digest()

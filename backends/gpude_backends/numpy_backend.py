@@ -33,7 +33,13 @@ def _namespace() -> Any:
     # glibc maps each large temporary afresh, page faults and all, until it has seen a larger block freed.
     np.empty(30 << 20, np.uint8)
 
+    def broadcast_to(x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        out = np.empty(shape, x.dtype)
+        out[...] = x
+        return out
+
     quick = {
+        "broadcast_to": broadcast_to,
         "sum": reduction(np.add),
         "min": reduction(np.minimum),
         "max": reduction(np.maximum),
@@ -61,9 +67,7 @@ def host_extension() -> Any:
 def thread_count() -> int:
     text = os.environ.get("GPUDE_THREADS", "").strip()
     if not text:
-        return min(
-            16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        )
+        return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     if not text.isdecimal() or not 1 <= int(text) <= 1024:
         raise ValueError(f"GPUDE_THREADS is {text!r}; set it to a whole number from 1 to 1024, or unset it")
     return int(text)
@@ -104,9 +108,6 @@ class NumpyBackend(Backend):
         with np.errstate(all="ignore"):  # a float64 too large for float32 becomes inf, which ranks last
             return block.astype(self.dtype)
 
-    def take(self, array: Array, index: Array) -> Array:
-        return array[0].take(index, axis=0) if len(array) == 1 else super().take(array, index)
-
     def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
         size = max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16)
@@ -129,9 +130,7 @@ class NumpyBackend(Backend):
                     at += len(part)
 
         others = min(self.threads, blocks - 1) - 1 if pure else 0
-        futures = [
-            _helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)
-        ]
+        futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
         drain()
         for future in futures:
             if not future.cancel():
@@ -166,7 +165,5 @@ class CompiledNumpyBackend(NumpyBackend, CompiledBackend):
 
 def create(dtype: str, device: int | None) -> Backend:
     if device is not None:
-        raise ValueError(
-            "the numpy backend has no devices; leave out device=, or choose backend='cupy' or 'jax'"
-        )
+        raise ValueError("the numpy backend has no devices; leave out device=, or choose backend='cupy' or 'jax'")
     return CompiledNumpyBackend(dtype) if host_extension() else NumpyBackend(dtype)

@@ -15,13 +15,12 @@ from .reference.streams import run_keys
 from .tree import leaves, tree_map
 
 OPERATIONS = (
-    "uniform", "scatter", "normal", "donors", "trials", "score", "survey", "order", "duel", "put_rows", "peel", "record", "solve_qp",
+    "uniform", "scatter", "normal", "donors", "trials", "score", "survey", "order", "duel", "put_rows", "take", "peel",
+    "record", "solve_qp",
 )  # fmt: skip
 
 
-def cases(
-    dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0
-) -> Iterator[tuple[str, tuple]]:
+def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0) -> Iterator[tuple[str, tuple]]:
     """(operation, arguments on the host), with ties, improper values and broadcast axes among them."""
     rng = np.random.default_rng(seed)
     key = run_keys(seed, range(runs))
@@ -63,6 +62,8 @@ def cases(
     yield "survey", scored(runs, n)
     yield "order", scored(runs, n)
     yield "order", (real(runs, n),)
+    yield "take", (x, rng.integers(n, size=(runs, 2, 5)))
+    yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
     yield "peel", (scored(runs, min(n, 40))[0], min(n, 40) // 4 + 1)
     for views, epsilon in ((1, abs(real(runs, n)) / 2), (3, np.zeros((1, 1), dtype))):
         yield "duel", (*scored(runs, n), *scored(runs, views * n), epsilon)
@@ -71,9 +72,7 @@ def cases(
     for clock in (0, 5):
         summary = np.stack([np.full(runs, 4990.0), *scored(runs), np.zeros(runs)], axis=1, dtype=float)
         steps, status = np.full(runs, clock), np.arange(runs) % 3 // 2
-        ledger = Ledger(
-            key, steps, steps, status, real(runs, dim), real(runs, 6), summary, np.zeros((runs, 4, 4))
-        )
+        ledger = Ledger(key, steps, steps, status, real(runs, dim), real(runs, 6), summary, np.zeros((runs, 4, 4)))
         picks = rng.integers(n, size=(2, runs))
         yield "record", (ledger, Report(x, values, *scored(runs, n), *picks, n, real(runs) > 0, np.zeros(1)))
 
@@ -97,15 +96,8 @@ def mismatches(backend: Backend, exact: bool = True, **sizes: int) -> list[str]:
 
     for name, arguments in cases(dtype, **sizes):
         tolerance = 1e-5 if name == "solve_qp" else 0.0 if exact else 16 * float(np.finfo(dtype).eps)
-        for expected, found in zip(
-            run(reference, name, arguments), run(backend, name, arguments), strict=True
-        ):
-            same = found.shape == expected.shape and np.allclose(
-                found, expected, tolerance, tolerance, equal_nan=True
-            )
-            if (
-                not (same and (tolerance or np.array_equal(found, expected, equal_nan=True)))
-                and name not in wrong
-            ):
+        for expected, found in zip(run(reference, name, arguments), run(backend, name, arguments), strict=True):
+            same = found.shape == expected.shape and np.allclose(found, expected, tolerance, tolerance, equal_nan=True)
+            if not (same and (tolerance or np.array_equal(found, expected, equal_nan=True))) and name not in wrong:
                 wrong.append(name)
     return wrong

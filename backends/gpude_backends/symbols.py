@@ -96,7 +96,11 @@ class Symbols(NDArrayOperatorsMixin):
 
     def __pow__(self, exponent: Any) -> Any:
         shortcuts = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}  # as NumPy's own operator has them
-        return shortcuts[exponent](self) if type(exponent) in (int, float) and exponent in shortcuts else np.power(self, exponent)
+        return (
+            shortcuts[exponent](self)
+            if type(exponent) in (int, float) and exponent in shortcuts
+            else np.power(self, exponent)
+        )
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *values: Any, **options: Any) -> Any:
         # Another library's loop may need the interpreter.
@@ -149,8 +153,14 @@ class Symbols(NDArrayOperatorsMixin):
         if name == "where" and any(getattr(value, "dtype", None) == self.recording.dtype for value in args[1:]):
             return self._where(*args)
         axis = 1 if name == "column_stack" else args[1] if len(args) > 1 else options.get("axis")
-        if name not in ("stack", "concatenate", "column_stack") or axis not in (1, -1) or (name == "concatenate" and self.ndim == 1):
+        if (
+            name not in ("stack", "concatenate", "column_stack")
+            or axis not in (1, -1)
+            or (name == "concatenate" and self.ndim == 1)
+        ):
             raise NotImplementedError
         if any(part.dtype != self.dtype for part in args[0]):
             raise NotImplementedError
-        return Symbols(self.recording, function([part.cells[None] for part in args[0]], *args[1:], **options)[0], self.dtype)
+        return Symbols(
+            self.recording, function([part.cells[None] for part in args[0]], *args[1:], **options)[0], self.dtype
+        )

@@ -88,7 +88,9 @@ def record(
             parts: list[Symbols] = list(fn(recording.points(dim)))
         if any(part.dtype != x.dtype for part in parts):
             return None
-        tape = Tape(extension, kernels, recording, [cell for part in parts for cell in part.cells.ravel().tolist()], dim)
+        tape = Tape(
+            extension, kernels, recording, [cell for part in parts for cell in part.cells.ravel().tolist()], dim
+        )
     except Exception:  # the function has just run on real arrays, so the fault is the recording's
         return None
     return tape if np.array_equal(tape(x), expected, equal_nan=True) else None

@@ -13,7 +13,7 @@ def tree_map(fn: Callable[..., Any], tree: Any, *others: Any) -> Any:
     if not isinstance(tree, tuple):
         return fn(tree, *others)
     parts = [tree_map(fn, *children) for children in zip(tree, *others, strict=True)]
-    return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
+    return tuple.__new__(type(tree), parts)
 
 
 def named_leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Array]]:

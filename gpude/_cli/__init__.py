@@ -31,7 +31,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, SystemExit) as error:
         if os.environ.get("GPUDE_TRACEBACK"):
             raise
-        print(
-            *(printable(line) for line in f"gpude: {explain(error)}".splitlines()), sep="\n", file=sys.stderr
-        )
+        print(*(printable(line) for line in f"gpude: {explain(error)}".splitlines()), sep="\n", file=sys.stderr)
         return 2

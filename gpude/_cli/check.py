@@ -56,9 +56,7 @@ def _disagreeing(methods: list[str], **options: Any) -> list[str]:
             "seed": 0,
         }
         found, expected = (minimize(problem, **settings, **where) for where in (options, {"backend": np}))
-        if not np.allclose(
-            found.history["fun"], expected.history["fun"], rtol=1e-3 if method == "auto" else 1e-9
-        ):
+        if not np.allclose(found.history["fun"], expected.history["fun"], rtol=1e-3 if method == "auto" else 1e-9):
             wrong.append(method)
     return wrong
 
@@ -87,9 +85,7 @@ def _examine(name: str, device: int | None) -> dict[str, Any]:
                     failures += [f"{operation} in {dtype}" for operation in mismatches(typed)]
             methods = list(JAX_METHODS if ops.name == "jax" else _METHODS)
             for jit in (False, True) if ops.name == "cupy" else (True,):
-                failures += [
-                    f"method {method} with jit={jit}" for method in _disagreeing(methods, **options, jit=jit)
-                ]
+                failures += [f"method {method} with jit={jit}" for method in _disagreeing(methods, **options, jit=jit)]
             report["methods"], report["evals_per_second"] = methods, _speed(**options, jit=True)
         except Exception as error:  # the report is for exactly these
             failures.append(f"{type(error).__name__}: {error}")

@@ -21,9 +21,7 @@ def print_json(data: Any) -> None:
 def working(as_json: bool) -> Iterator[None]:
     """Warnings are one line. With `as_json`, what the user's code and its subprocesses print goes to stderr."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"gpude: warning: {printable(message)}", file=sys.stderr
-        )
+        warnings.showwarning = lambda message, *_, **__: print(f"gpude: warning: {printable(message)}", file=sys.stderr)
         if not as_json:
             yield
             return

@@ -18,9 +18,7 @@ class Parser(ArgumentParser):
     commands: dict[str, Any]
 
     def __init__(self, **settings: Any) -> None:
-        super().__init__(
-            **settings, allow_abbrev=False
-        )  # an abbreviation would break when an option is added
+        super().__init__(**settings, allow_abbrev=False)  # an abbreviation would break when an option is added
         self._negative_number_matcher = re.compile(r"^-[\d.]")  # -1e3 and -1,2 are values, not options
 
     def error(self, message: str) -> NoReturn:
@@ -101,15 +99,11 @@ def build_parser() -> Parser:
     listing.add_argument("--suite", help="cec2006, engineering or classic")
 
     check = commands.add_parser("check", help="test and time the backends on this machine")
-    check.add_argument(
-        "--backend", nargs="+", action="extend", help="numpy, cupy or jax; by default all that start"
-    )
+    check.add_argument("--backend", nargs="+", action="extend", help="numpy, cupy or jax; by default all that start")
     check.add_argument("--device", type=_count, metavar="N", help="the device's number, on cupy and jax")
 
     for command in commands.choices.values():
-        command.add_argument(
-            "--json", action="store_true", help="print JSON, and nothing else, on standard output"
-        )
+        command.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
     parser.commands = commands.choices
     return parser
 

@@ -27,9 +27,7 @@ PASSED_ON = (
 
 
 def _start_worker(paths: list[Path]) -> None:
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # the terminal sends Ctrl-C to every process; the parent handles it
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the terminal sends Ctrl-C to every process; the parent handles it
     for path in paths:
         user_files.load_module(path)
 
@@ -40,9 +38,7 @@ def _pool(workers: int | None) -> Iterator[Executor | None]:
         yield None
         return
     # Spawned, because neither CUDA nor JAX survives a fork.
-    pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), _start_worker, (list(user_files.loaded),)
-    )
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (list(user_files.loaded),))
     try:
         yield pool
     except BaseException:
@@ -87,9 +83,7 @@ def list_all(arguments: Namespace) -> int:
         _, ineq, eq = problem.evaluate(problem.best_x)
         suite = next(suite for suite, members in catalogue.SUITES.items() if name in members)
         sizes = {"dim": problem.dim, "ineq": ineq.shape[1], "eq": eq.shape[1]}
-        problems.append(
-            {"name": name, "suite": suite, **sizes, "best_f": problem.best_f, "source": problem.source}
-        )
+        problems.append({"name": name, "suite": suite, **sizes, "best_f": problem.best_f, "source": problem.source})
     if arguments.json:
         print_json({"problems": problems, "methods": list(_METHODS)})
     else:

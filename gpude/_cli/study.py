@@ -44,9 +44,7 @@ def _split(entries: list[str]) -> list[str]:
 def _problems(entries: list[str], dim: int | None) -> list[Problem]:
     names = [name for entry in _split(entries) for name in catalogue.SUITES.get(entry, [entry])]
     sized = set(catalogue.names("classic"))
-    return [
-        user_files.find(name, dim if name in sized or sized.isdisjoint(names) else None) for name in names
-    ]
+    return [user_files.find(name, dim if name in sized or sized.isdisjoint(names) else None) for name in names]
 
 
 @contextmanager
@@ -62,11 +60,7 @@ def _client(address: str | None) -> Iterator[Any]:
 
 
 def run(arguments: Namespace) -> int:
-    files = [
-        writable_path(path, "the file")
-        for path in (arguments.csv, arguments.checkpoint, arguments.plot)
-        if path
-    ]
+    files = [writable_path(path, "the file") for path in (arguments.csv, arguments.checkpoint, arguments.plot) if path]
     if len(set(files)) < len(files):
         raise ValueError("--csv, --checkpoint and --plot need different files")
     if arguments.plot:
@@ -78,9 +72,7 @@ def run(arguments: Namespace) -> int:
         problems = _problems(arguments.named + arguments.problems, arguments.dim)
         try:
             with _client(arguments.scheduler) as client:
-                result = study(
-                    problems, _split(arguments.methods or ["auto"]), client=client, callback=save, **options
-                )
+                result = study(problems, _split(arguments.methods or ["auto"]), client=client, callback=save, **options)
         except KeyboardInterrupt as interrupt:
             if not getattr(getattr(interrupt, "result", None), "_cells", None):
                 raise
@@ -109,9 +101,7 @@ def _in_words(comparison: dict[str, Any]) -> str:
     for pair in comparison["wilcoxon"]:
         first, second = pair["first"], pair["second"]
         verdicts = [
-            test["better"]
-            for test in comparison["mann_whitney"]
-            if (test["first"], test["second"]) == (first, second)
+            test["better"] for test in comparison["mann_whitney"] if (test["first"], test["second"]) == (first, second)
         ]
         counts = "/".join(str(verdicts.count(winner)) for winner in (first, None, second))
         rows.append([first, second, counts, f"{pair['p']:.3g}", pair["better"] or "neither"])

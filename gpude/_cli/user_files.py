@@ -95,8 +95,7 @@ def explain(error: BaseException) -> str:
         return f"{error.filename}, line {error.lineno}: {type(error).__name__}: {error.msg}{advice}"
     libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     libraries += [
-        str(Path(inspect.getfile(sys.modules[name])).parent)
-        for name in ("gpude", "gpude_backends", "gpude_problems")
+        str(Path(inspect.getfile(sys.modules[name])).parent) for name in ("gpude", "gpude_backends", "gpude_problems")
     ]
     frames = traceback.extract_tb(error.__traceback__)
     own = [

@@ -22,8 +22,7 @@ from ._mvde import MVDE
 __all__ = ["ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "CoDE"]
 
 _METHODS: dict[str, type[Method]] = {
-    method.__name__.lower(): method
-    for method in (Auto, DE, ATMDE, ADE, ECMPDE, MVDE, MDE, JADE, JDE, EPSDE, CoDE)
+    method.__name__.lower(): method for method in (Auto, DE, ATMDE, ADE, ECMPDE, MVDE, MDE, JADE, JDE, EPSDE, CoDE)
 }
 
 
@@ -36,7 +35,5 @@ def _resolve(method: Any) -> Method:
     if isinstance(method, type) and issubclass(method, Method):
         method = method()
     if not isinstance(method, Method):
-        raise TypeError(
-            f"method must be a name such as 'de' or a settings object such as gpude.DE(), not {method!r}"
-        )
+        raise TypeError(f"method must be a name such as 'de' or a settings object such as gpude.DE(), not {method!r}")
     return method

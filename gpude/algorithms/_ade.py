@@ -69,9 +69,7 @@ class ADE(Method):
         if self.base == "rand":
             base = step.integers("base", n, n)
         else:
-            base = step.full(0, n) + (
-                best(step, state.members) if self.base == "best" else step.ops.arange(n)
-            )
+            base = step.full(0, n) + (best(step, state.members) if self.base == "best" else step.ops.arange(n))
         cycle = xp.take(
             step.donors("parents", n, K), (step.ops.arange(2 * K) + 1) // 2 % K, axis=1
         )  # 0, 1, 1, 2, ..., 0

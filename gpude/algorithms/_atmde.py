@@ -11,7 +11,7 @@ from gpude_problems.support import whole_number
 from ._method import RATE, SCALE, Method, flag
 from ._selection import either, feasible_share, joined, subset
 from ._step import Members, Shape, Step
-from ._strategies import best, choose, indices, plan
+from ._strategies import best, indices, mixed, plan
 from ._tradeoff import survivors
 
 
@@ -56,17 +56,12 @@ class ATMDE(Method):
 
     def ask(self, state: Any, step: Step) -> tuple[Array, None]:
         xp, members, n = step.xp, state.members, step.shape.size
-        first = indices(step, "rand/1", n, terms=2)
-        if self.use_best:  # Algorithm 1
-            exploit = step.uniform("exploit", n) < feasible_share(step, members)
-            first = choose(step, exploit, indices(step, "best/1", n, best(step, members), terms=2), first)
+        share = feasible_share(step, members) if self.use_best else 0.0
+        exploit = xp.astype(step.uniform("exploit", n) < share, xp.int64)  # Algorithm 1
+        first = mixed(step, ("rand/1", "best/1"), exploit, step.donors("rand/best/1", n, 3), best(step, members))
         index = xp.concat([first, indices(step, "current-to-rand/1", n), indices(step, "rand/2", n)], axis=1)
-        rates = [
-            step.ops.constant(rate, 3) for rate in (self.CR, self.CR if self.cross_all else 1.0, self.CR)
-        ]
-        return step.trials(
-            members.x, plan(step, index, self.F, xp.concat(rates, axis=1)), box=state.box
-        ), None
+        rates = [step.ops.constant(rate, 3) for rate in (self.CR, self.CR if self.cross_all else 1.0, self.CR)]
+        return step.trials(members.x, plan(step, index, self.F, xp.concat(rates, axis=1)), box=state.box), None
 
     def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
         pool = joined(step, state.members, trials)
@@ -76,9 +71,7 @@ class ATMDE(Method):
         due = step.clock % self.shrink_every == 0
         return State(
             members,
-            step.ops.when(
-                due, lambda: either(step, due, shrunk(step, state.box, members.x), state.box), state.box
-            ),
+            step.ops.when(due, lambda: either(step, due, shrunk(step, state.box, members.x), state.box), state.box),
         )
 
 
@@ -87,8 +80,6 @@ def shrunk(step: Step, box: Box, x: Array) -> Box:
     xp, whole = step.xp, step.box.upper - step.box.lower
     least, greatest, now = xp.min(x, axis=1), xp.max(x, axis=1), box.upper - box.lower
     width = xp.minimum(whole, xp.maximum(1.1 * (greatest - least), 0.02 ** (1 / step.shape.dim) * now))
-    lower = xp.maximum(
-        xp.minimum(0.5 * least + 0.5 * greatest - 0.5 * width, step.box.upper - width), step.box.lower
-    )
+    lower = xp.maximum(xp.minimum(0.5 * least + 0.5 * greatest - 0.5 * width, step.box.upper - width), step.box.lower)
     wide = now > whole / (20 * 3 ** xp.log10(whole))
     return either(step, wide, Box(lower, xp.minimum(lower + width, step.box.upper)), box)

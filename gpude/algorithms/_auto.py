@@ -73,9 +73,7 @@ class Auto(Method):
         count = timetable.opening_searches(step.shape, self.local)
         local = local_phase.open_searches(step, sample, count) if count else None
         elite = subset(step, sample, best(step, sample))
-        return State(
-            shade.settle(step, sample), local, weights, elite, watch_from(step, duplicate(step, elite))
-        )
+        return State(shade.settle(step, sample), local, weights, elite, watch_from(step, duplicate(step, elite)))
 
     def ask(self, state: Any, step: Step) -> tuple[Array, Any]:
         if step.phase.name in ("stencil", "line"):

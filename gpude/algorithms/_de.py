@@ -74,9 +74,7 @@ class DE(Method):
         return donors_needed(self.strategy) + 1
 
     def init(self, sample: Members, step: Step) -> Any:
-        return State(
-            sample, rule_start(step, self.rule, sample), duplicate(step, sample.x) if self.archive else None
-        )
+        return State(sample, rule_start(step, self.rule, sample), duplicate(step, sample.x) if self.archive else None)
 
     def ask(self, state: Any, step: Step) -> tuple[Array, None]:
         leader = None
@@ -84,18 +82,12 @@ class DE(Method):
             ranked = relaxed(step, state.members, epsilon_now(step, state.epsilon))
             leader = pbest(step, ranked, self.p) if "pbest" in self.strategy else best(step, ranked)
         index = indices(step, self.strategy, step.shape.size, leader, archive=self.archive)
-        F = (
-            self.F[0] + (self.F[1] - self.F[0]) * step.uniform("F", 1)
-            if isinstance(self.F, tuple)
-            else self.F
-        )
+        F = self.F[0] + (self.F[1] - self.F[0]) * step.uniform("F", 1) if isinstance(self.F, tuple) else self.F
         table = plan(step, index, F, 1.0 if self.crossover == "none" else self.CR)
         return step.trials(
             state.members.x, table, REPAIRS[self.repair], CROSSOVERS[self.crossover], state.archive
         ), None
 
     def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
-        members, _, archive = select(
-            step, state.members, trials, epsilon_now(step, state.epsilon), state.archive
-        )
+        members, _, archive = select(step, state.members, trials, epsilon_now(step, state.epsilon), state.archive)
         return State(members, state.epsilon, archive)

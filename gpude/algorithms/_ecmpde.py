@@ -7,10 +7,9 @@ from math import inf
 from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array
-from gpude_backends.tree import tree_map
 
 from . import _adaptation as adapt
-from ._adaptation import Parameters, Triples
+from ._adaptation import Parameters
 from ._jade import JADE
 from ._jde import JDE
 from ._method import Method, number
@@ -19,18 +18,16 @@ from ._selection import (
     duplicate,
     either,
     epsilon_now,
-    feasible_share,
-    joined,
-    normalised,
     relaxed,
     select,
     starting_epsilon,
     subset,
 )  # fmt: skip
 from ._step import Members, Shape, Step
-from ._strategies import arrange, best, choose, pbest, plan
+from ._strategies import best, mixed, pbest, plan
 
 AS_JADE, AS_JDE, AS_EPSDE = range(3)
+STRATEGIES = (*adapt.EPSDE_STRATEGIES, "current-to-pbest/1")
 
 
 class State(NamedTuple):
@@ -39,11 +36,9 @@ class State(NamedTuple):
     archive: Array
     means: Parameters  # JADE's
     carried: Parameters  # jDE's
-    triples: Triples  # EPSDE's
+    codes: Array  # EPSDE's
     rewarded: Array  # (runs, 1): the variant that has the reward group
-    counts: (
-        Array  # (runs, 8): the pool of rule assignments; bit v set means that variant v uses the epsilon rule
-    )
+    counts: Array  # (runs, 8): the pool of rule assignments; bit v set means that variant v uses the epsilon rule
     champion: Members  # (runs, 1): the best point so far
 
 
@@ -74,79 +69,88 @@ class ECMPDE(Method):
     def footprint(self, shape: Shape) -> int:
         return 2 * super().footprint(shape) + 40 * shape.size
 
-    def group(self, n: int) -> int:
-        return max(5, int(self.share * n))
+    def groups(self, n: int) -> tuple[int, int, int]:
+        small = max(5, int(self.share * n))
+        return small, small, n - 2 * small
 
     def init(self, sample: Members, step: Step) -> Any:
         n = step.shape.size
-        members = subset(step, sample, step.permutation("shuffle", n))
         return State(
-            members, starting_epsilon(step, sample), duplicate(step, sample.x),
-            adapt.constant_parameters(step, 0.5, 0.5, 1), adapt.constant_parameters(step, 0.5, 0.9, n),
-            adapt.epsde_triples(step, n), step.integers("reward", 3, 1), step.full(1.0, 8),
-            subset(step, sample, best(step, sample)),
+            subset(step, sample, step.permutation("shuffle", n)), starting_epsilon(step, sample),
+            duplicate(step, sample.x), adapt.constant_parameters(step, 0.5, 0.5, 1),
+            adapt.constant_parameters(step, 0.5, 0.9, n), adapt.epsde_codes(step, n), step.integers("reward", 3, 1),
+            step.full(1.0, 8), subset(step, sample, best(step, sample)),
         )  # fmt: skip
 
     def ask(self, state: Any, step: Step) -> tuple[Array, Memo]:
-        xp, n, small = step.xp, step.shape.size, self.group(step.shape.size)
-        edges = (0, small, 2 * small, n)
-        block = step.ops.keep(
-            ("block", n), lambda: xp.minimum(step.ops.arange(n) // small, step.ops.arange(3)[2:])
-        )
-        variant = xp.take((state.rewarded + 1 + step.ops.arange(3)) % 3, block, axis=1)
+        xp, n, sizes = step.xp, step.shape.size, self.groups(step.shape.size)
         tally = xp.cumulative_sum(state.counts, axis=1)
         passed = tally[:, :-1] <= step.uniform("assignment", 1) * tally[:, -1:]
         assignment = xp.sum(xp.astype(passed, xp.int64), axis=1, keepdims=True)
-        epsilon = step.real((assignment >> variant) & 1) * epsilon_now(step, state.epsilon)
+        variants = (state.rewarded + 1 + step.ops.arange(3)) % 3  # of the groups
+        levels = step.real((assignment >> variants) & 1) * epsilon_now(step, state.epsilon)
+        variant, epsilon = (_each_member(step, values, sizes) for values in (variants, levels))
 
-        ranked = relaxed(step, state.members, epsilon)
-        groups = [_within_group(step, ranked, *edges[k : k + 2]) for k in range(3)]
-        donors, leader, good = (xp.concat(parts, axis=-1) for parts in zip(*groups, strict=True))
-        stored = step.integers("archive", 2 * n, n)  # JADE's last donor is from the archive half of the time
-        jade_donors = xp.stack([donors[:, 0, :], xp.where(stored >= n, stored, donors[:, 1, :])], axis=1)
-        is_jade, is_jde = variant == AS_JADE, variant == AS_JDE
-        others = adapt.epsde_indices(
-            step, xp.where(is_jde, 1, state.triples.strategy), donors, leader
-        )  # 1 is rand/1
-        index = choose(step, is_jade, arrange(step, "current-to-pbest/1", jade_donors, good), others)
-        used = either(
-            step, is_jde, adapt.jde_parameters(step, state.carried, JDE.tau), Parameters(*state.triples[1:])
-        )
+        ranked = relaxed(step, state.members._replace(x=None), epsilon)
+        groups = [_draws(step, ranked, variants[:, k : k + 1] == AS_JADE, k * sizes[0], sizes[k]) for k in range(3)]
+        donors, leader = (xp.concat(parts, axis=-1) for parts in zip(*groups, strict=True))
+        is_jade, is_jde, triples = variant == AS_JADE, variant == AS_JDE, adapt.epsde_triples(step, state.codes)
+        which = xp.where(is_jade, len(STRATEGIES) - 1, xp.where(is_jde, STRATEGIES.index("rand/1"), triples.strategy))
+        used = either(step, is_jde, adapt.jde_parameters(step, state.carried, JDE.tau), Parameters(*triples[1:]))
         used = either(step, is_jade, adapt.around(step, state.means, n), used)
-        trials = step.trials(state.members.x, plan(step, index, *used), archive=state.archive)
-        return trials, Memo(variant, assignment, epsilon, used)
+        table = plan(step, mixed(step, STRATEGIES, which, donors, leader), *used)
+        return step.trials(state.members.x, table, archive=state.archive), Memo(variant, assignment, epsilon, used)
 
     def tell(self, state: Any, trials: Members, memo: Memo, step: Step) -> Any:
-        xp, n = step.xp, step.shape.size
-        fitness = _fitness(step, joined(step, state.members._replace(x=None), trials._replace(x=None)))
+        xp, n, small = step.xp, step.shape.size, self.groups(step.shape.size)[0]
+        drop = _fitness_drop(step, state.members, trials, 3 * small)
         members, view, archive = select(step, state.members, trials, memo.epsilon, state.archive)
-        won, small = view >= 0, self.group(n)
-        drop = xp.where(won[:, : 3 * small], fitness[:, : 3 * small] - fitness[:, n : n + 3 * small], 0.0)
-        block = xp.argmax(xp.sum(xp.reshape(drop, (-1, 3, small)), axis=2), axis=1)[:, None]  # eqs. 23 and 24
+        won = view >= 0
+        credit = xp.sum(xp.reshape(xp.where(won[:, : 3 * small], drop, 0.0), (-1, 3, small)), axis=2)  # eq. 23
+        rewarded = (state.rewarded + 1 + xp.argmax(credit, axis=1)[:, None]) % 3  # eq. 24
 
         means = adapt.jade_means(step, state.means, memo.used, won & (memo.variant == AS_JADE), JADE.c)
         carried = either(step, won & (memo.variant == AS_JDE), memo.used, state.carried)
-        triples = either(step, ~won & (memo.variant == AS_EPSDE), adapt.epsde_triples(step, n), state.triples)
+        codes = xp.where(~won & (memo.variant == AS_EPSDE), adapt.epsde_codes(step, n), state.codes)
         challenger = subset(step, trials, best(step, trials))
         improved = beats(challenger, state.champion)
         counts = state.counts + step.real(improved & (step.ops.arange(8) == memo.assignment))
-        members, carried, triples = subset(step, (members, carried, triples), step.permutation("shuffle", n))
-        return State(
-            members, state.epsilon, archive, means, carried, triples, (state.rewarded + 1 + block) % 3, counts,
-            either(step, improved, challenger, state.champion),
-        )  # fmt: skip
+        champion = either(step, improved, challenger, state.champion)
+        members, carried, codes = subset(step, (members, carried, codes), step.permutation("shuffle", n))
+        return State(members, state.epsilon, archive, means, carried, codes, rewarded, counts, champion)
 
 
-def _within_group(step: Step, members: Members, start: int, stop: int) -> tuple[Array, Array, Array]:
-    """For members `start` to `stop`: four donors, the best and one of the p best, all from among them."""
-    group = tree_map(lambda array: array[:, start:stop, ...], members)
-    donors = step.donors(f"group {start}", stop - start, 4)
-    leader = step.full(start, stop - start) + best(step, group)
-    return start + donors, leader, start + pbest(step, group, JADE.p, f"pbest {start}")
+def _each_member(step: Step, values: Array, sizes: tuple[int, ...]) -> Array:
+    """(runs, members) from a value for each group."""
+    xp, runs = step.xp, values.shape[0]
+    return xp.concat([xp.broadcast_to(values[:, k : k + 1], (runs, size)) for k, size in enumerate(sizes)], axis=1)
 
 
-def _fitness(step: Step, pool: Members) -> Array:
-    """Eq. 19. An improper point gets 2, which is more than any other."""
-    xp, proper, share = step.xp, pool.violation < inf, feasible_share(step, pool)
-    f, violation = normalised(step, pool.f, proper & (share > 0)), normalised(step, pool.violation, proper)
-    return xp.where(proper, xp.sqrt(f * f + violation * violation), 2.0)
+def _draws(step: Step, members: Members, is_jade: Array, start: int, size: int) -> tuple[Array, Array]:
+    """Four donors and a leader for each member of a group, from that group."""
+    xp, n, span = step.xp, step.shape.size, slice(start, start + size)
+    group = Members(None, members.f[:, span], members.violation[:, span])
+    donors = start + step.donors(f"group {start}", size, 4)
+    leader = xp.broadcast_to(start + best(step, group), (donors.shape[0], size))
+
+    def as_jade() -> tuple[Array, Array]:
+        stored = step.integers(f"archive {start}", 2 * n, size)  # half of the second donors are archived
+        second = xp.where(is_jade & (stored >= n), stored, donors[:, 1, :])[:, None, :]
+        good = xp.where(is_jade, start + pbest(step, group, JADE.p, f"pbest {start}"), leader)
+        return xp.concat([donors[:, :1, :], second, donors[:, 2:, :]], axis=1), good
+
+    return step.ops.when(is_jade, as_jade, (donors, leader))
+
+
+def _fitness_drop(step: Step, parents: Members, children: Members, first: int) -> Array:
+    """Eq. 19 of the `first` parents less that of their children, normalised over all of both."""
+    xp, n = step.xp, step.shape.size
+    pool = xp.concat([parents.f, children.f, parents.violation, children.violation], axis=1)
+    pool = xp.reshape(pool, (-1, 2, 2, n))  # (runs, f or violation, parent or child, members)
+    least = xp.min(pool, axis=(2, 3), keepdims=True)
+    span = xp.max(xp.where(pool < inf, pool, least), axis=(2, 3), keepdims=True) - least
+    counted = (span > 0) & (span < inf) & ((least[:, 1:, ...] == 0) | (step.ops.arange(2)[:, None, None] == 1))
+    scaled = (pool[..., :first] - least) * xp.where(counted, 1 / span, 0.0)  # f counts only once something is feasible
+    fitness = xp.sqrt(xp.sum(scaled * scaled, axis=1))
+    fitness = xp.where(fitness < 2, fitness, 2.0)  # an improper point is worse than any other
+    return fitness[:, 0, :] - fitness[:, 1, :]

@@ -7,17 +7,17 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array
 
-from ._adaptation import Triples, epsde_indices, epsde_triples
+from ._adaptation import EPSDE_STRATEGIES, epsde_codes, epsde_triples
 from ._method import RULE, Method
 from ._selection import either, epsilon_now, relaxed, rule_start, select
 from ._step import Members, Step
-from ._strategies import best, plan
+from ._strategies import best, mixed, plan
 
 
 class State(NamedTuple):
     members: Members
     epsilon: Array | None  # at the start
-    triples: Triples
+    codes: Array  # (runs, members): of each member's triple
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +36,12 @@ class EPSDE(Method):
     fewest = 5
 
     def init(self, sample: Members, step: Step) -> Any:
-        return State(sample, rule_start(step, self.rule, sample), epsde_triples(step, step.shape.size))
+        return State(sample, rule_start(step, self.rule, sample), epsde_codes(step, step.shape.size))
 
     def ask(self, state: Any, step: Step) -> tuple[Array, None]:
-        strategy, F, CR = state.triples
+        strategy, F, CR = epsde_triples(step, state.codes)
         leader = best(step, relaxed(step, state.members, epsilon_now(step, state.epsilon)))
-        index = epsde_indices(step, strategy, step.donors("donors", step.shape.size, 4), leader)
+        index = mixed(step, EPSDE_STRATEGIES, strategy, step.donors("donors", step.shape.size, 4), leader)
         return step.trials(state.members.x, plan(step, index, F, CR)), None
 
     def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
@@ -49,5 +49,5 @@ class EPSDE(Method):
         return State(
             members,
             state.epsilon,
-            either(step, view >= 0, state.triples, epsde_triples(step, step.shape.size)),
+            either(step, view >= 0, state.codes, epsde_codes(step, step.shape.size)),
         )

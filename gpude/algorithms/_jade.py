@@ -52,7 +52,5 @@ class JADE(Method):
         return step.trials(state.members.x, plan(step, index, *used), archive=state.archive), used
 
     def tell(self, state: Any, trials: Members, memo: Parameters, step: Step) -> Any:
-        members, view, archive = select(
-            step, state.members, trials, epsilon_now(step, state.epsilon), state.archive
-        )
+        members, view, archive = select(step, state.members, trials, epsilon_now(step, state.epsilon), state.archive)
         return State(members, state.epsilon, archive, jade_means(step, state.means, memo, view >= 0, self.c))

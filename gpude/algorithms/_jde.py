@@ -39,9 +39,7 @@ class JDE(Method):
     fewest = 4
 
     def init(self, sample: Members, step: Step) -> Any:
-        return State(
-            sample, rule_start(step, self.rule, sample), constant_parameters(step, 0.5, 0.9, step.shape.size)
-        )
+        return State(sample, rule_start(step, self.rule, sample), constant_parameters(step, 0.5, 0.9, step.shape.size))
 
     def ask(self, state: Any, step: Step) -> tuple[Array, Parameters]:
         used = jde_parameters(step, state.carried, self.tau)

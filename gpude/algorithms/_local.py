@@ -42,24 +42,18 @@ def open_searches(step: Step, sample: Members, count: int) -> Local:
     values = step.ops.take(sqp.limits(step, 1, sample.f.shape[1])[:, 0, :, :], chosen)
     xp, ranked = step.xp, step.ops.take(sample.f, step.ops.order(sample.f)[:, : 2 + sample.f.shape[1] // 4])
     least, greatest = extremes(step, xp.astype(ranked, xp.float64), ranked < inf)
-    resolution = float(np.finfo(step.ops.host_dtype).eps) ** 0.7 * xp.where(
-        greatest > least, greatest - least, 0.0
-    )
+    resolution = float(np.finfo(step.ops.host_dtype).eps) ** 0.7 * xp.where(greatest > least, greatest - least, 0.0)
     searches = sqp.begin(step, step.ops.take(sample.x, chosen), values)
     return Local(searches, step.full(1.0, 1), xp.full_like(least, inf), step.full(0, 1), resolution)
 
 
 def _matches(step: Step, local: Local, f: Array, record: Array) -> Array:
-    return step.xp.abs(f - record) <= local.resolution + 100 * float(
-        np.finfo(step.ops.host_dtype).eps
-    ) * step.xp.abs(f)
+    return step.xp.abs(f - record) <= local.resolution + 100 * float(np.finfo(step.ops.host_dtype).eps) * step.xp.abs(f)
 
 
 def confirmed(step: Step, local: Local, elite: Members) -> Array:
     """(runs, 1): whether several searches have ended at the elite's value, so that DE need not polish it."""
-    return (local.agreement >= 2) & _matches(
-        step, local, step.xp.astype(elite.f, step.xp.float64), local.record
-    )
+    return (local.agreement >= 2) & _matches(step, local, step.xp.astype(elite.f, step.xp.float64), local.record)
 
 
 def widened(step: Step, local: Local, count: int) -> Local:
@@ -77,9 +71,7 @@ def _starts(step: Step, population: Population, elite: Members, rows: int) -> Ar
     member = xp.where(kind < FROM_BEST, leader, step.integers("member", members.f.shape[1], rows))
     anywhere = step.scatter("anywhere", rows)
     # A hop changes one or two variables: a discrete one by about a level, another by any amount.
-    changed = (ops.arange(dim) == step.integers("hop", dim, rows, 1)) | (
-        step.uniform("also", rows, dim) < 1 / dim
-    )
+    changed = (ops.arange(dim) == step.integers("hop", dim, rows, 1)) | (step.uniform("also", rows, dim) < 1 / dim)
     nudged = xp.minimum(xp.maximum(elite.x + 1.2 * step.normal("nudge", rows, dim), lower), upper)
     hop = xp.where(changed, xp.where(step.setting.discrete, nudged, anywhere), elite.x)
     start = either(step, kind < FROM_BEST + FROM_MEMBER + FROM_ELITE, hop, anywhere)
@@ -98,12 +90,20 @@ def _window(step: Step, population: Population) -> tuple[int, Array]:
     return -(-step.phase.rows // n), step.integers("window", n, 1)
 
 
+def _lends(step: Step, local: Local, population: Population) -> bool:
+    """Beside a far larger population, idle rows are not worth the breeding of trials: their searches start again."""
+    return (
+        8 * local.searches.live.shape[1] * (step.shape.continuous + len(sqp.LENGTHS)) >= population.members.f.shape[1]
+    )
+
+
 def ask(step: Step, local: Local, population: Population, elite: Members) -> tuple[Array, Memo]:
     xp, ops, searches, rows = step.xp, step.ops, local.searches, step.phase.rows
+    lends = _lends(step, local, population)
     if step.phase.name == "stencil":
         points, starting = sqp.stencil(step, searches), xp.zeros_like(searches.live)
     else:
-        starting = ~searches.live & (step.uniform("start", searches.live.shape[1]) < local.credit)
+        starting = ~searches.live & (step.uniform("start", searches.live.shape[1]) < (local.credit if lends else 1.0))
         along = sqp.line(step, searches)
         points = ops.when(
             starting,
@@ -117,13 +117,14 @@ def ask(step: Step, local: Local, population: Population, elite: Members) -> tup
         trials, _ = shade.breed(step, population, views)
         return either(step, lent, ops.take(trials, (first + ops.arange(rows)) % trials.shape[1]), points)
 
-    return ops.when(lent, with_trials, points), Memo(starting, lent)
+    return ops.when(lent, with_trials, points) if lends else points, Memo(starting, lent)
 
 
 def tell(
     step: Step, local: Local, population: Population, elite: Members, trials: Members, memo: Memo
 ) -> tuple[Local, Population]:
-    population = step.ops.when(memo.lent, lambda: _offer(step, population, trials, memo.lent), population)
+    if _lends(step, local, population):
+        population = step.ops.when(memo.lent, lambda: _offer(step, population, trials, memo.lent), population)
     xp, ops, before = step.xp, step.ops, local.searches
     runs, count = before.live.shape
     if step.phase.name == "stencil":
@@ -146,9 +147,7 @@ def tell(
         searches = ops.when(memo.starting, started, after)
 
     ended = before.live & ~after.live
-    local = ops.when(
-        ended, lambda: _reviewed(step, local._replace(searches=after), ended, population.members), local
-    )
+    local = ops.when(ended, lambda: _reviewed(step, local._replace(searches=after), ended, population.members), local)
     return local._replace(searches=searches), population
 
 
@@ -158,12 +157,8 @@ def _reviewed(step: Step, local: Local, ended: Array, members: Members) -> Local
     f, genuine = searches.values[:, :, 0], ended & (searches.moves >= 3)
     rough = ended & (searches.limps >= ROUGH_LIMPS)
     paid = genuine & ~rough & ((leader.violation > 0) | (f < xp.astype(leader.f, xp.float64)))
-    decayed = local.credit * FORGET ** xp.sum(
-        step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True
-    )
-    credit = xp.where(
-        xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT)
-    )
+    decayed = local.credit * FORGET ** xp.sum(step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True)
+    credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT))
 
     counted = genuine & xp.all(searches.values[:, :, 1:] <= 0, axis=2)
     record = xp.minimum(local.record, extremes(step, f, counted)[0])
@@ -182,6 +177,4 @@ def _offer(step: Step, population: Population, trials: Members, lent: Array) -> 
     met = inside & ops.take(lent, row) & (ops.take(trials.f, row) < inf)
     f, violation = (xp.where(met, ops.take(array, row), inf) for array in trials[1:])
     own = members.x if views == 1 else xp.take(members.x, ops.arange(views * n) % n, axis=1)
-    return shade.compete(
-        step, population, Members(either(step, met, ops.take(trials.x, row), own), f, violation)
-    )
+    return shade.compete(step, population, Members(either(step, met, ops.take(trials.x, row), own), f, violation))

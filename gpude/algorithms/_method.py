@@ -64,9 +64,7 @@ class Method(ABC):
     def __new__(cls, *positional: Any, **settings: Any) -> Self:
         known = [field.name for field in fields(cls)]
         if positional:
-            raise TypeError(
-                f"{cls.__name__}'s settings are keyword-only: {', '.join(known) or 'it has none'}"
-            )
+            raise TypeError(f"{cls.__name__}'s settings are keyword-only: {', '.join(known) or 'it has none'}")
         for name in settings.keys() - set(known):
             raise TypeError(unknown(f"{cls.__name__} setting", name, known))
         return super().__new__(cls)
@@ -82,9 +80,7 @@ class Method(ABC):
         return self.fewest
 
     def default_budget(self, shape: Shape) -> int:
-        return self.oversample * shape.size + self.generations * sum(
-            phase.rows for phase in self.schedule(0, shape)[0]
-        )
+        return self.oversample * shape.size + self.generations * sum(phase.rows for phase in self.schedule(0, shape)[0])
 
     def views(self, shape: Shape) -> int:
         """Trials that a member has in a generation."""

@@ -29,26 +29,20 @@ class Watch(NamedTuple):
 
 
 def watch_from(step: Step, elite: Members) -> Watch:
-    return Watch(
-        elite, Members(*(array * 1 for array in elite)), step.full(inf, 1), step.full(0, 1), step.full(0, 1)
-    )
+    return Watch(elite, Members(*(array * 1 for array in elite)), step.full(inf, 1), step.full(0, 1), step.full(0, 1))
 
 
 def review(
     step: Step, population: Population, local: Local | None, elite: Members, watch: Watch, tol: float
 ) -> tuple[Population, Watch]:
     due = population.age % REVIEW_EVERY == 0
-    return step.ops.when(
-        due, lambda: _review(step, population, local, elite, watch, tol, due), (population, watch)
-    )
+    return step.ops.when(due, lambda: _review(step, population, local, elite, watch, tol, due), (population, watch))
 
 
 def _gained(step: Step, new: Members, old: Members, least: Array | float) -> Array:
     """Whether f fell by more than `least` and than rounding explains, or the violation by a hundredth."""
     rounding = 100 * float(np.finfo(step.ops.host_dtype).eps) * step.xp.abs(new.f)
-    return (new.violation < 0.99 * old.violation) | (
-        (new.violation == 0) & (old.f - new.f > least + rounding)
-    )
+    return (new.violation < 0.99 * old.violation) | ((new.violation == 0) & (old.f - new.f > least + rounding))
 
 
 def _review(
@@ -65,9 +59,7 @@ def _review(
 
     def within(a: Array, b: Array, share: float) -> Array:
         """Discrete variables are equal when they are on one level."""
-        close = xp.where(
-            step.setting.discrete, xp.floor(a) == xp.floor(b), xp.abs(a - b) <= share * (upper - lower)
-        )
+        close = xp.where(step.setting.discrete, xp.floor(a) == xp.floor(b), xp.abs(a - b) <= share * (upper - lower))
         return xp.all(close, axis=2)
 
     # The better quarter of the population: how far its values spread, and how far it lags behind the elite.
@@ -87,9 +79,7 @@ def _review(
     # A population that has closed in on a worse basin will not overtake the elite.
     low, high = xp.min(members.x, axis=1, keepdims=True), xp.max(members.x, axis=1, keepdims=True)
     outdone = (
-        within(low, high, max(BASIN, tol))
-        & ((lag > 100 * spread) | polished)
-        & (shade.epsilon(step, population) == 0)
+        within(low, high, max(BASIN, tol)) & ((lag > 100 * spread) | polished) & (shade.epsilon(step, population) == 0)
     )
     patience = (60 + 12 * step.shape.dim) * shade.stretch(step, population)
     spent = due & (step.collapsed(members, tol)[:, None] | outdone | (idle >= round(patience)))

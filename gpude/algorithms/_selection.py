@@ -17,8 +17,10 @@ EPSILON_SPAN, EPSILON_CUT = 0.1, 0.5  # T as a share of the run, and p (Wei et a
 def either(step: Step, condition: Array, first: T, second: T) -> T:
     """`where` over arrays or records of arrays, with `condition` on their leading axes."""
 
+    where, ndim = step.xp.where, condition.ndim
+
     def pick(a: Array, b: Array) -> Array:
-        return step.xp.where(condition[(..., *[None] * (b.ndim - condition.ndim))], a, b)
+        return where(condition if b.ndim == ndim else condition[(..., *[None] * (b.ndim - ndim))], a, b)
 
     return tree_map(pick, first, second)
 
@@ -44,9 +46,7 @@ def feasible_share(step: Step, members: Members) -> Array:
 
 def beats(first: Any, second: Any) -> Array:
     """Whether `first` is strictly better under the feasibility rule."""
-    return (first.violation < second.violation) | (
-        (first.violation == second.violation) & (first.f < second.f)
-    )
+    return (first.violation < second.violation) | ((first.violation == second.violation) & (first.f < second.f))
 
 
 def extremes(step: Step, values: Array, among: Array) -> tuple[Array, Array]:

@@ -27,9 +27,7 @@ class Population(NamedTuple):
 
 def settle(step: Step, sample: Members) -> Population:
     memory = constant_parameters(step, 0.5, 0.7, MEMORY)
-    return Population(
-        sample, duplicate(step, sample.x), memory, starting_epsilon(step, sample), step.full(0.0, 1)
-    )
+    return Population(sample, duplicate(step, sample.x), memory, starting_epsilon(step, sample), step.full(0.0, 1))
 
 
 def stretch(step: Step, population: Population) -> float:
@@ -48,17 +46,13 @@ def breed(step: Step, population: Population, views: int = 1) -> tuple[Array, Pa
     n = members.f.shape[1]
     leader = pbest(step, relaxed(step, members, epsilon(step, population)), BEST_SHARE)
     index = indices(step, "current-to-pbest/1", n, leader, archive=True)
-    used = around(
-        step, subset(step, population.memory, step.integers("memory", MEMORY, views * n)), views * n
-    )
+    used = around(step, subset(step, population.memory, step.integers("memory", MEMORY, views * n)), views * n)
     table = plan(step, index, *(step.xp.reshape(values, (-1, views, n)) for values in used))
     return step.trials(members.x, table, archive=population.archive), used
 
 
 def compete(step: Step, population: Population, trials: Members) -> Population:
-    members, _, archive = select(
-        step, population.members, trials, epsilon(step, population), population.archive
-    )
+    members, _, archive = select(step, population.members, trials, epsilon(step, population), population.archive)
     return population._replace(members=members, archive=archive)
 
 

@@ -171,14 +171,14 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     # In units of the radius and of each function's steepest slope, so that no scale of the problem matters.
     radius, position = searches.radius[..., None], (x - lower) / width
     unit = norms[:, :, :1] + 1e-3 * radius * xp.max(hessian, axis=(2, 3))[..., None]
-    margin = max(1e-13, 2 * float(np.finfo(step.ops.host_dtype).eps))  # aim a hair inside each limit
-    c = searches.values[:, :, 1:] / norms[:, :, 1:] + _margins(step, margin, norms[:, :, 1:])
+    slopes = jacobian[:, :, 1:, :] / norms[:, :, 1:, None]
+    c = searches.values[:, :, 1:] / norms[:, :, 1:] + _margins(step, slopes, xp.abs(x) / width, norms[:, :, 1:])
     c, reach = c / radius, n + 1.0  # a limit further away than this is the same all over the region
     below, above = position / radius, (1 - position) / radius
     qp = QP(
         hessian * (radius / unit)[..., None],
         jacobian[:, :, 0, :] / unit,
-        jacobian[:, :, 1:, :] / norms[:, :, 1:, None],
+        slopes,
         xp.where(c > reach, reach, xp.where(c > -reach, c, -reach)),
         -xp.where(below < 1, below, 1.0),
         xp.where(above < 1, above, 1.0),
@@ -201,11 +201,11 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     )
 
 
-def _margins(step: Step, margin: float, norms: Array) -> Array | float:
-    """`margin`, but no more than a small part of an equality's band."""
-    if not step.shape.n_eq:
-        return margin
-    xp, band = step.xp, 0.1 * step.eq_tol / norms
+def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array) -> Array:
+    """How far inside each limit to aim: what rounding the point can undo, but a small part of an equality's band."""
+    xp, eps = step.xp, float(np.finfo(step.ops.host_dtype).eps)
+    margin = 1e-13 + eps * _dot(step, xp.abs(slopes), magnitudes[:, :, None, :])
+    band = 0.1 * step.eq_tol / norms
     return xp.where((step.ops.arange(norms.shape[2]) >= step.shape.n_ineq) & (band < margin), band, margin)
 
 
@@ -216,9 +216,7 @@ def _netted(step: Step, multipliers: Array) -> tuple[Array, Array]:
         return multipliers, multipliers
     plain, net = multipliers[:, :, :p], multipliers[:, :, p : p + q] - multipliers[:, :, p + q :]
     size = xp.abs(net)
-    return xp.concat([plain, 0.5 * (size + net), 0.5 * (size - net)], axis=2), xp.concat(
-        [plain, size, size], axis=2
-    )
+    return xp.concat([plain, 0.5 * (size + net), 0.5 * (size - net)], axis=2), xp.concat([plain, size, size], axis=2)
 
 
 def advance(step: Step, searches: Searches, points: Array, values: Array, elite: Members) -> Searches:
@@ -232,9 +230,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
         return _dot(step, xp.where(at[..., 1:] > 0, at[..., 1:], 0.0), searches.penalties[:, :, None, :])
 
     f, owed = searches.values[:, :, 0], penalty(searches.values[:, :, None, :])[:, :, 0]
-    gains = xp.where(
-        _proper(step, values), (f[..., None] - values[..., 0]) + (owed[..., None] - penalty(values)), -inf
-    )
+    gains = xp.where(_proper(step, values), (f[..., None] - values[..., 0]) + (owed[..., None] - penalty(values)), -inf)
     gains = xp.where(xp.isnan(gains), -inf, gains)
     choice, gain = xp.argmax(gains, axis=2), xp.max(gains, axis=2)
     moved = gain > 0
@@ -275,6 +271,4 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
 def among(step: Step, options: Array, choice: Array) -> Array:
     """``options[run, search, choice[run, search]]``"""
     runs, count, k, width = options.shape
-    return step.ops.take(
-        step.xp.reshape(options, (runs, count * k, width)), step.ops.arange(count) * k + choice
-    )
+    return step.ops.take(step.xp.reshape(options, (runs, count * k, width)), step.ops.arange(count) * k + choice)

@@ -121,8 +121,6 @@ class Step:
     def collapsed(self, members: Members, tol: float) -> Array:
         xp, (lower, upper) = self.xp, self.box
         close = xp.all(xp.max(members.x, axis=1) - xp.min(members.x, axis=1) <= tol * (upper - lower), axis=1)
-        alike = xp.all(
-            (members.f == members.f[:, :1]) & (members.violation == members.violation[:, :1]), axis=1
-        )
+        alike = xp.all((members.f == members.f[:, :1]) & (members.violation == members.violation[:, :1]), axis=1)
         # A first sample that is all alike has only missed what there is to find.
         return (close | alike) & (self.clock > 0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from gpude_backends.records import Array, Plan
 
 from ._step import Members, Step
@@ -23,34 +25,34 @@ def donors_needed(strategy: str) -> int:
     return len(set(STRATEGIES[strategy]) - {"b", "c"})
 
 
-def arrange(step: Step, strategy: str, donors: Array, leader: Array | None = None, terms: int = 0) -> Array:
-    """(runs, 1, slots, members) from `donors` (runs, k, members) and a `leader` (runs, members or 1).
-
-    A strategy with fewer than `terms` differences gets null ones, so that it can share a table.
-    """
-    xp, pattern = step.xp, STRATEGIES[strategy].ljust(1 + 2 * terms, "c")
-    runs, count, n = donors.shape
-    if pattern.isdigit() and len(pattern) == count:
-        return donors[:, None, :, :]
-    own = step.ops.keep(("own", runs, n), lambda: xp.broadcast_to(step.ops.arange(n), (runs, 1, 1, n)))
-    rows = {"c": own, "b": None if leader is None else xp.broadcast_to(leader[:, None, None, :], own.shape)}
-    return xp.concat(
-        [donors[:, None, int(s) : int(s) + 1, :] if s.isdigit() else rows[s] for s in pattern], axis=2
-    )
-
-
 def indices(
     step: Step, strategy: str, n: int, leader: Array | None = None, terms: int = 0, archive: bool = False
 ) -> Array:
-    """`arrange`, with freshly drawn donors. With `archive`, the last donor may come from one of n rows."""
-    return arrange(
-        step, strategy, step.donors(strategy, n, donors_needed(strategy), n * archive), leader, terms
-    )
+    """(runs, 1, slots, members), from fresh donors and a `leader` (runs, members or 1).
+
+    A strategy with fewer than `terms` differences gets null ones, so that it can share a table.
+    With `archive`, the last donor may also be one of n archived rows.
+    """
+    xp, pattern = step.xp, STRATEGIES[strategy].ljust(1 + 2 * terms, "c")
+    donors = step.donors(strategy, n, donors_needed(strategy), n * archive)[:, None, :, :]
+    if pattern.isdigit():
+        return donors
+    runs = donors.shape[0]
+    own = step.ops.keep(("own", runs, n), lambda: xp.broadcast_to(step.ops.arange(n), (runs, 1, 1, n)))
+    rows = {"c": own, "b": None if leader is None else xp.broadcast_to(leader[:, None, None, :], own.shape)}
+    return xp.concat([donors[:, :, int(s) : int(s) + 1, :] if s.isdigit() else rows[s] for s in pattern], axis=2)
 
 
-def choose(step: Step, condition: Array, first: Array, second: Array) -> Array:
-    """Member by member, the `first` indices where `condition` (runs, members) holds."""
-    return step.xp.where(condition[:, None, None, :], first, second)
+def mixed(step: Step, strategies: tuple[str, ...], which: Array, donors: Array, leader: Array) -> Array:
+    """As `indices`, on given `donors` (runs, k, members), where member i follows ``strategies[which[run, i]]``."""
+    xp, ops, (runs, count, n) = step.xp, step.ops, donors.shape
+    symbols = "01234"[:count] + "bc"
+    offsets = [[n * symbols.index(STRATEGIES[name].ljust(5, "c")[slot]) for name in strategies] for slot in range(5)]
+    table = ops.keep((strategies, count, n), lambda: ops.to_device(np.array(offsets, np.int64)))
+    rows = [xp.broadcast_to(row, (runs, n))[:, None, :] for row in (leader, ops.arange(n))]
+    sources = xp.reshape(xp.concat([donors, *rows], axis=1), (runs, -1))
+    chosen = xp.reshape(xp.take(table, xp.reshape(which, (-1,)), axis=1), (5, runs, n))
+    return ops.take(sources, xp.permute_dims(chosen + ops.arange(n), (1, 0, 2)))[:, None, :, :]
 
 
 def plan(step: Step, index: Array, F: float | Array, CR: float | Array) -> Plan:

@@ -43,11 +43,11 @@ def opening_searches(shape: Shape, local: bool) -> int:
 def _search_cost(shape: Shape) -> float:
     """Of one iteration, in rough nanoseconds on a CPU."""
     n, m = shape.continuous, shape.n_ineq + 2 * shape.n_eq
-    return 2 * n * n * (m + n / 3) + 500 * (n + m)
+    return 2 * n * n * (m + n / 3) + 2000 * (n + m)
 
 
 def _evolution_cost(shape: Shape, size: int) -> float:
-    return size * (8 * shape.dim + 4 * (shape.n_ineq + shape.n_eq) + 100) + 2e5
+    return size * (8 * shape.dim + 4 * (shape.n_ineq + shape.n_eq) + 100) + 5e5
 
 
 @lru_cache(maxsize=64)
@@ -63,19 +63,17 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
             return Epoch((Stint(evolve, generations),), 1)
         by_evaluations = count * (shape.continuous + len(LENGTHS)) * (1 - share) / share / size
         by_time = count * _search_cost(shape) / _evolution_cost(shape, size)
-        between = max(1, round(BLOCK_ITERATIONS * max(by_evaluations, by_time)))
-        return Epoch(
-            (Stint(evolve, between), Stint(iteration(count), BLOCK_ITERATIONS)), -(-generations // between)
-        )
+        ratio = max(by_evaluations, by_time)  # generations to an iteration
+        between = max(1, round(BLOCK_ITERATIONS * ratio))
+        local_stint = Stint(iteration(count), min(BLOCK_ITERATIONS, max(1, round(between / ratio))))
+        return Epoch((Stint(evolve, between), local_stint), -(-generations // between))
 
     if count:
         opening = tuple(phase._replace(stage=0) for phase in iteration(opening_searches(shape, local)))
         table += [Epoch((Stint(opening, OPENING_ITERATIONS), Stint((Phase("widen", size),), 1)), 1)]
         table += [mixed(LOCAL_SHARES[0], FIRST_EPOCH)]
     for _ in range(GROWTHS if shape.may_grow else 0):
-        table += [
-            mixed(LOCAL_SHARES[1], round((EPOCH_GENERATIONS + 20 * shape.dim) * (size / shape.size) ** 0.5))
-        ]
+        table += [mixed(LOCAL_SHARES[1], round((EPOCH_GENERATIONS + 20 * shape.dim) * (size / shape.size) ** 0.5))]
         newcomers = round((GROWTH - 1) * size)
         table += [Epoch((Stint((Phase("grow", newcomers, size),), 1),), 1)]
         size += newcomers

@@ -13,10 +13,7 @@ GAP = 14.3641  # degrees: half a wavelength on a circle of radius two
 GRID = 720
 # One element's pattern exp(4 pi i cos p) is a Fourier series whose terms beyond this order are below rounding.
 ORDER = 40
-_series = (
-    np.roll(np.fft.fft(np.exp(4j * pi * np.cos(np.arange(GRID) * (2 * pi / GRID)))), ORDER)[: 2 * ORDER + 1]
-    / 16
-)
+_series = np.roll(np.fft.fft(np.exp(4j * pi * np.cos(np.arange(GRID) * (2 * pi / GRID)))), ORDER)[: 2 * ORDER + 1] / 16
 _REAL, _IMAGINARY = Table(_series.real), Table(_series.imag)
 
 

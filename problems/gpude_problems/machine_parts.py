@@ -22,11 +22,7 @@ def spring(x: Array) -> Outputs:
 
 def pressure_vessel(x: Array) -> Outputs:
     shell, head, radius, length = columns(x)
-    f = (
-        0.6224 * shell * radius * length
-        + 1.7781 * head * radius**2
-        + shell**2 * (3.1661 * length + 19.84 * radius)
-    )
+    f = 0.6224 * shell * radius * length + 1.7781 * head * radius**2 + shell**2 * (3.1661 * length + 19.84 * radius)
     volume = pi * radius**2 * (length + 4 / 3 * radius)
     return f, [0.0193 * radius - shell, 0.00954 * radius - head, 1296000 - volume, length - 240], None
 
@@ -77,9 +73,7 @@ def step_cone_pulley(x: Array) -> Outputs:
         area = area + pi / 4 * diameter**2 * (1 + ratio**2)
         belts.append(pi / 2 * diameter * (1 + ratio) + ((ratio - 1) * diameter) ** 2 / 12 + 6)
         tensions.append(2 - tension)
-        powers.append(
-            0.75 * 745.6998 - 1.75e6 * 0.008 * width * (1 - 1 / tension) * pi * diameter * speed / 60
-        )
+        powers.append(0.75 * 745.6998 - 1.75e6 * 0.008 * width * (1 - 1 / tension) * pi * diameter * speed / 60)
     return 7200 * width * area, tensions + powers, [belts[0] - belt for belt in belts[1:]]
 
 
@@ -89,11 +83,7 @@ def rolling_bearing(x: Array) -> Outputs:
     ratio, quarter = ball / pitch, (70 - 2 * ball) / 4
     u, v, w = 35 - 3 * quarter, 80 - quarter - ball, 45 + quarter
     assembly = 2 * pi - 2 * xp.acos((u**2 + v**2 - w**2) / (2 * u * v))
-    k = (
-        1.04
-        * ((1 - ratio) / (1 + ratio)) ** 1.72
-        * (inner * (2 * outer - 1) / (outer * (2 * inner - 1))) ** 0.41
-    )
+    k = 1.04 * ((1 - ratio) / (1 + ratio)) ** 1.72 * (inner * (2 * outer - 1) / (outer * (2 * inner - 1))) ** 0.41
     factor = 37.91 * (1 + k ** (10 / 3)) ** -0.3 * ratio**0.3 * (1 - ratio) ** 1.39 / (1 + ratio) ** (1 / 3)
     factor = factor * (2 * inner / (2 * inner - 1)) ** 0.41
     g = [

@@ -37,9 +37,7 @@ def on_host(value: Any, label: str) -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(
-            f"{label} returned entries of different shapes; each needs one value a point"
-        ) from None
+        raise ValueError(f"{label} returned entries of different shapes; each needs one value a point") from None
     if array.dtype == object:
         odd = [entry for entry in array.flat if not hasattr(entry, "__float__") or _holds_bool(entry)]
         if odd:
@@ -98,9 +96,7 @@ def constraint_blocks(value: Any, x: Array, label: str, by_point: Callable[[], b
         return [namespace(x).reshape(array, (-1, n))]
     if array.ndim == 2 and n in array.shape:
         return [array.T if array.shape[0] == n and (array.shape[1] != n or n == 1 or by_point()) else array]
-    raise _wrong_shape(
-        label, array.shape, x, f"shape ({n},) or ({n}, m), or a list of arrays of shape ({n},)"
-    )
+    raise _wrong_shape(label, array.shape, x, f"shape ({n},) or ({n}, m), or a list of arrays of shape ({n},)")
 
 
 def point_values(value: Any, label: str, single: bool) -> list[float]:

@@ -55,9 +55,7 @@ class Problem:
             *_functions(ineq, "ineq", INEQ),
             *_functions(eq, "eq", EQ),
         )
-        self._functions = Functions(
-            each, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized)
-        )
+        self._functions = Functions(each, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized))
         self._space = Space(bounds)
         self.eq_tol = real_number("eq_tol", eq_tol, 0)
         self.name = name

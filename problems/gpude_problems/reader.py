@@ -34,11 +34,7 @@ def map_data(fn: Callable[[Array], Array], data: Any) -> Any:
 
 
 def _copy(array: Array) -> Array:
-    return (
-        array.copy()
-        if isinstance(array, np.ndarray | np.generic)
-        else namespace(array).asarray(array, copy=True)
-    )
+    return array.copy() if isinstance(array, np.ndarray | np.generic) else namespace(array).asarray(array, copy=True)
 
 
 def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
@@ -50,9 +46,7 @@ def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
             f"a joint model must return (f, ineq, eq), with None for what it lacks, not {type(value).__name__}"
         )
     labels = ("the model's f", "the model's ineq", "the model's eq")
-    return [
-        (role, labels[role], part) for role, part in enumerate(value) if role == OBJECTIVE or part is not None
-    ]
+    return [(role, labels[role], part) for role, part in enumerate(value) if role == OBJECTIVE or part is not None]
 
 
 class Reader:

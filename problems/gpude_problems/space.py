@@ -53,17 +53,11 @@ def _columns(variable: Variable) -> list[Column]:
             for k in range(n)
         ]  # fmt: skip
     if variable.step is None:
-        return [
-            Column(
-                low, high, *((math.log(low), math.log(high)) if variable.log else (low, high)), variable.log
-            )
-        ]
+        return [Column(low, high, *((math.log(low), math.log(high)) if variable.log else (low, high)), variable.log)]
     # Decimal arithmetic, so that three steps of 0.1 are 0.3.
     first, step = Fraction(repr(low)), Fraction(repr(variable.step))
     levels = math.floor((Fraction(repr(high)) - first) / step + Fraction(1, 10**9)) + 1
-    listed = (
-        tuple(min(high, float(first + k * step)) for k in range(levels)) if levels <= LARGEST_TABLE else ()
-    )
+    listed = tuple(min(high, float(first + k * step)) for k in range(levels)) if levels <= LARGEST_TABLE else ()
     high = min(high, float(first + (levels - 1) * step))
     column = Column(low, high, 0, levels, levels=levels, step=variable.step, listed=listed)
     if variable.log:
@@ -80,19 +74,13 @@ def _variables(bounds: Any) -> list[Variable]:
     if hasattr(bounds, "tolist"):
         bounds = bounds.tolist()
     if not isinstance(bounds, Iterable) or isinstance(bounds, str | Mapping | set):
-        raise TypeError(
-            f"bounds must be a list with one entry a variable, such as [(0, 1), (-5, 5)], not {bounds!r}"
-        )
+        raise TypeError(f"bounds must be a list with one entry a variable, such as [(0, 1), (-5, 5)], not {bounds!r}")
     variables: list[Variable] = []
     index = 0
     for entry in bounds:
         try:
             if not isinstance(entry, Variable):
-                pair = (
-                    list(entry)
-                    if isinstance(entry, Iterable) and not isinstance(entry, str | set | range)
-                    else []
-                )
+                pair = list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str | set | range) else []
                 if len(pair) != 2:
                     raise ValueError(
                         f"{entry!r} is not a pair; write one (low, high) a variable, as in [(0, 1), (-5, 5)]"
@@ -133,9 +121,7 @@ class Space:
 
     @classmethod
     def from_description(cls, description: list[dict[str, Any]]) -> Space:
-        return cls(
-            [KINDS[entry["kind"]](**{k: v for k, v in entry.items() if k != "kind"}) for entry in description]
-        )
+        return cls([KINDS[entry["kind"]](**{k: v for k, v in entry.items() if k != "kind"}) for entry in description])
 
     def search_box(self, dtype: str) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds for the algorithms, each (D,)."""
@@ -146,9 +132,7 @@ class Space:
             too_fine = column.step and not column.listed and max(column.levels, size / column.step) > exact
             if too_fine or max(size, column.search_high - column.search_low) > float(info.max):
                 remedy = "use dtype='float64'" if dtype == "float32" else "narrow it, or make it a plain Real"
-                raise ValueError(
-                    f"bounds of variable {index} (x[{index}]): {dtype} cannot hold its values; {remedy}"
-                )
+                raise ValueError(f"bounds of variable {index} (x[{index}]): {dtype} cannot hold its values; {remedy}")
         return _inward(self._field("search_low"), self._field("search_high"), dtype)
 
     def decoder(self, xp: Any, place: Callable[[np.ndarray], Array], dtype: str) -> Callable[[Array], Array]:
@@ -164,9 +148,7 @@ class Space:
             return place(chosen) if chosen.any() else None
 
         log, discrete, listed, ordered = mask("log"), mask("levels"), mask("listed"), mask("exponent")
-        low, origin, unit, step, exponent, room = map(
-            table, ("low", "origin", "unit", "step", "exponent", "room")
-        )
+        low, origin, unit, step, exponent, room = map(table, ("low", "origin", "unit", "step", "exponent", "room"))
         last = place((self._field("levels") - 1).astype(dtype))
         values = place(np.array([value for column in self.columns for value in column.listed] or [0], dtype))
         starts = place(np.cumsum([0] + [len(column.listed) for column in self.columns[:-1]], dtype=np.int64))
@@ -174,9 +156,7 @@ class Space:
         is_choice = np.array([bool(column.listed and not column.step) for column in self.columns])
         lower, upper = (
             place(np.where(is_choice, bound.astype(dtype), inner))
-            for bound, inner in zip(
-                (self.lower, self.upper), _inward(self.lower, self.upper, dtype), strict=True
-            )
+            for bound, inner in zip((self.lower, self.upper), _inward(self.lower, self.upper, dtype), strict=True)
         )
         closest = 1 - float(np.finfo(dtype).epsneg)
 
@@ -202,15 +182,11 @@ class Space:
         try:
             x = np.array(x0.tolist() if hasattr(x0, "tolist") else x0, dtype=float, ndmin=2)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"x0 must be {self.dim} numbers, or rows of {self.dim} numbers, not {x0!r}"
-            ) from None
+            raise ValueError(f"x0 must be {self.dim} numbers, or rows of {self.dim} numbers, not {x0!r}") from None
         if self.dim == 1 and x.shape[0] == 1:
             x = x.T
         if x.ndim != 2 or x.shape[1] != self.dim or not len(x):
-            raise ValueError(
-                f"x0 has the wrong length: shape {np.shape(x0)}, but bounds has {self.dim} variables"
-            )
+            raise ValueError(f"x0 has the wrong length: shape {np.shape(x0)}, but bounds has {self.dim} variables")
         u = np.empty_like(x)
         left = np.ones(len(x))  # share of an Ordered group's room above the previous variable
         for index, column in enumerate(self.columns):
@@ -236,9 +212,7 @@ class Space:
             elif column.exponent:
                 before = left if column.position else np.ones(len(x))
                 left = np.clip(1 - (value - column.low) / (column.room or 1), 1e-300, 1)
-                _refuse(
-                    left > before + 1e-9, value, index, "not at least the gap above the variable before it"
-                )
+                _refuse(left > before + 1e-9, value, index, "not at least the gap above the variable before it")
                 value = 1 - np.minimum(left / before, 1) ** (1 / column.exponent)
             u[:, index] = np.log(value) if column.log else value
         inner = _inward(self.lower, self.upper, dtype)

@@ -29,12 +29,7 @@ def welded_beam(x: Array, coello: bool = False) -> Outputs:
     inertia = (2 if coello else 1) * ROOT2 * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
     modulus = young if coello else sqrt(young * shear)
     buckling = (
-        4.013
-        * modulus
-        * height
-        * cube(width)
-        / (6 * span**2)
-        * (1 - height / (2 * span) * sqrt(young / (4 * shear)))
+        4.013 * modulus * height * cube(width) / (6 * span**2) * (1 - height / (2 * span) * sqrt(young / (4 * shear)))
     )
     radius = xp.sqrt(length**2 + (weld + height) ** 2) / 2
     direct, torsion = load / (ROOT2 * weld * length), load * (span + length / 2) * radius / inertia
@@ -54,9 +49,7 @@ def welded_beam(x: Array, coello: bool = False) -> Outputs:
 def _ten_bars() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For bays of size 1: lengths (10,), strain per displacement (10, 8), mass per area and density (10, 8, 8)."""
     nodes = np.array([(2, 1), (2, 0), (1, 1), (1, 0), (0, 1), (0, 0)])
-    start, end = (
-        np.array([(5, 3), (3, 1), (6, 4), (4, 2), (3, 4), (1, 2), (5, 4), (6, 3), (3, 2), (4, 1)]).T - 1
-    )
+    start, end = np.array([(5, 3), (3, 1), (6, 4), (4, 2), (3, 4), (1, 2), (5, 4), (6, 3), (3, 2), (4, 1)]).T - 1
     vectors = nodes[end] - nodes[start]
     lengths = np.hypot(*vectors.T)
     incidence = np.eye(6)[end, :4] - np.eye(6)[start, :4]  # the last two nodes are pinned
@@ -102,9 +95,7 @@ def stepped_cantilever(x: Array) -> Outputs:
     width, height = x[:, ::2], x[:, 1::2]
     load, length = 50000, 100
     stress = 6 * load * length * (5 - xp.arange(5, dtype=x.dtype)) / (width * height**2)
-    deflection = (
-        4 * load * length**3 / 2e7 * combination((61, 37, 19, 7, 1), columns(1 / (width * cube(height))))
-    )
+    deflection = 4 * load * length**3 / 2e7 * combination((61, 37, 19, 7, 1), columns(1 / (width * cube(height))))
     return (
         length * xp.sum(width * height, axis=1),
         [stress - 14000, deflection - 2.7, height - 20 * width],
@@ -123,11 +114,7 @@ def car_side_impact(x: Array) -> Outputs:
     lower = 0.74 + x2 * (0.227 * x2 - 0.61) + x3 * (0.001232 * x10 - 0.163 * x8) - 0.166 * x7 * x9
     ribs = [
         28.98 + 3.818 * x3 - 4.2 * x1 * x2 + x10 * (0.0207 * x5 + 0.32 * x9) + 6.63 * x6 * x9 - 7.7 * x7 * x8,
-        33.86
-        + 2.95 * x3
-        + x10 * (0.1792 - 0.0215 * x5)
-        - 5.057 * x1 * x2
-        + x8 * (22 * x9 - 11 * x2 - 9.98 * x7),
+        33.86 + 2.95 * x3 + x10 * (0.1792 - 0.0215 * x5) - 5.057 * x1 * x2 + x8 * (22 * x9 - 11 * x2 - 9.98 * x7),
         46.36 - 9.9 * x2 - 12.9 * x1 * x8 + 0.1107 * x3 * x10,
     ]
     pubic = 4.72 - 0.5 * x4 - 0.19 * x2 * x3 + x10 * (0.009325 * x6 - 0.0122 * x4) + 0.000191 * x11**2

@@ -44,11 +44,7 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
         number = math.inf if value > 0 else -math.inf
     if not low <= number <= high:
         span = (
-            "a number"
-            if low == -math.inf
-            else f"at least {low:g}"
-            if high == math.inf
-            else f"from {low:g} to {high:g}"
+            "a number" if low == -math.inf else f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         )
         raise ValueError(f"{name} must be {span}, not {value!r}")
     return number

@@ -8,11 +8,17 @@ PRELUDE = ("device.h", "lanes.h", "streams.h")
 SOURCES = {
     "draws.h": ("uniform", "scatter", "normal", "donors"),
     "trials.h": ("trials",),
-    "ranking.h": ("score", "survey", "merge_surveys", "duel", "put_rows", "peel"),
+    "ranking.h": ("score", "survey", "merge_surveys", "duel", "put_rows", "take_reals", "take_integers", "peel"),
     "ledger.h": ("record",),
     "qp.h": ("solve_qp",),
 }
-ROW_KERNELS = ("scatter", "trials", "put_rows")  # neighbouring threads share a row, so that their accesses coalesce
+ROW_KERNELS = (
+    "scatter",
+    "trials",
+    "put_rows",
+    "take_reals",
+    "take_integers",
+)  # neighbouring threads share a row, so that their accesses coalesce
 NVRTC_OPTIONS = ("--fmad=false", "--std=c++17")
 
 

@@ -90,8 +90,9 @@ template <auto kernel> PyObject* bound(PyObject*, PyObject* const* objects, Py_s
 #define BIND(name) {#name, (PyCFunction)(void (*)())bound<name>, METH_FASTCALL, nullptr}
 #define KERNEL(name, ...) TARGETED static void name(i64 first, i64 last, __VA_ARGS__)
 #define EACH_ITEM for (i64 item = first; item < last; item++)
-#define EACH_MEMBER(n) \
-    for (i64 item = first, run = first / (n), i = first % (n); item < last; item++, run += i + 1 == (n), i = i + 1 == (n) ? 0 : i + 1)
+#define EACH_MEMBER(n)                                                            \
+    for (i64 item = first, run = first / (n); item < last; run++)                 \
+        for (i64 i = item - run * (n), stop = std::min(last, (run + 1) * (n)); item < stop; item++, i++)
 #define FIRST_LANE 0
 #define LANE_STEP 1
 #define ON_HOST 1

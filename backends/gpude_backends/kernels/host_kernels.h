@@ -12,5 +12,5 @@
 
 static PyMethodDef table[] = {
     BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey), BIND(merge_surveys),
-    BIND(duel), BIND(put_rows), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
+    BIND(duel), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
 };

@@ -78,6 +78,16 @@ KERNEL(put_rows, real* x, const real* rivals, const i64* view, i64 n, i64 dim, i
     }
 }
 
+// base.py's `take`. A row of one number is the common case, and has no loop.
+#define TAKE(name, T) KERNEL(name, T* __restrict out, const T* from, const i64* index, i64 n, i64 rows, i64 width) { \
+    if (width == 1) EACH_MEMBER(n) out[item] = from[run * rows + index[item]];                                    \
+    else EACH_MEMBER(n) {                                                                                         \
+        for (i64 j = FIRST_LANE; j < width; j += LANE_STEP) out[item * width + j] = from[(run * rows + index[item]) * width + j]; \
+    }                                                                                                             \
+}
+TAKE(take_reals, real)
+TAKE(take_integers, i64)
+
 // `left` lists the positions still in the group. Only the stretch up to the last point taken moves in a round.
 KERNEL(peel, i64* out, i64* left_of_all, const real* f, i64 size, i64 keep) {
     EACH_ITEM {

@@ -10,7 +10,20 @@ from ._state import OutOfMemoryError, State, counts, enqueue, note, transfer
 
 WAITS = {"nonzero", "unique", "flatnonzero", "argwhere", "argpartition", "pinv", "array_equal"}
 LIBRARY_CALLS = {"matmul", "dot", "tensordot", "einsum", "solve", "cholesky", "inv", "eigh", "eigvalsh", "svd"}
-VIEWS = {"reshape", "transpose", "swapaxes", "broadcast_to", "expand_dims", "squeeze", "ravel", "getitem", "real", "imag", "flip", "moveaxis"}
+VIEWS = {
+    "reshape",
+    "transpose",
+    "swapaxes",
+    "broadcast_to",
+    "expand_dims",
+    "squeeze",
+    "ravel",
+    "getitem",
+    "real",
+    "imag",
+    "flip",
+    "moveaxis",
+}
 
 
 class ndarray:
@@ -70,7 +83,12 @@ class ndarray:
         return self if not copy and self.dtype == dtype else apply("astype", np.ndarray.astype, self, dtype)
 
     def __getitem__(self, index):
-        return apply("gather" if _advanced(index) else "getitem", lambda a, i: a[i if ... in _parts(i) else (*_parts(i), ...)] if not _has_array(i) else a[i], self, index)
+        return apply(
+            "gather" if _advanced(index) else "getitem",
+            lambda a, i: a[i if ... in _parts(i) else (*_parts(i), ...)] if not _has_array(i) else a[i],
+            self,
+            index,
+        )
 
     def __setitem__(self, index, value):
         _advanced(index)
@@ -157,7 +175,21 @@ def _in_place(name):
     return method
 
 
-for _name in ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor", "lshift", "rshift", "matmul"]:
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "and",
+    "or",
+    "xor",
+    "lshift",
+    "rshift",
+    "matmul",
+]:
     setattr(ndarray, f"__{_name}__", _operator(_name))
     setattr(ndarray, f"__r{_name}__", _operator(_name, reflected=True))
     setattr(ndarray, f"__i{_name}__", _in_place(_name))
@@ -178,7 +210,11 @@ def export(source, namespace, prefix=""):
         return call
 
     names = [name for name in source.__all__ if not name.startswith("_") and name in vars(source)]
-    names = [name for name in names if name not in ("vecdot", "isdtype", "unstack", "astype", "ndarray", "linalg", "fft") or prefix]
+    names = [
+        name
+        for name in names
+        if name not in ("vecdot", "isdtype", "unstack", "astype", "ndarray", "linalg", "fft") or prefix
+    ]
     for name in names:
         value = getattr(source, name)
         plain = isinstance(value, type) or not callable(value) or name in ("issubdtype", "result_type", "can_cast")

@@ -48,14 +48,27 @@ LETTERS = {"float64": "d", "float32": "f", "bool": "b", "int64": "q"}
 
 @cache
 def _library(source, options):
-    text = BEFORE + source + "".join(AFTER.format(name) for name in re.findall(r"^KERNEL\((\w+)", source, re.M))
+    text = (
+        BEFORE + source + "".join(AFTER.format(name) for name in re.findall(r"^(?:KERNEL|TAKE)\((\w+)", source, re.M))
+    )
     fused = "off" if "--fmad=false" in options else "fast"
     folder = Path(tempfile.gettempdir(), f"gpude-stand-in-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     path = folder / f"{hashlib.sha256((text + fused).encode()).hexdigest()}.so"
     if not path.exists():
         partial = path.with_suffix(f".{os.getpid()}")
-        command = ["c++", "-O1", "-std=c++17", f"-ffp-contract={fused}", "-shared", "-fPIC", "-xc++", "-", "-o", partial]
+        command = [
+            "c++",
+            "-O1",
+            "-std=c++17",
+            f"-ffp-contract={fused}",
+            "-shared",
+            "-fPIC",
+            "-xc++",
+            "-",
+            "-o",
+            partial,
+        ]
         subprocess.run(command, input=text.encode(), check=True)
         partial.replace(path)
     counts["compiles"] += 1
