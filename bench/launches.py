@@ -14,9 +14,8 @@ from contenders import REACH, rosenbrock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "standin"))
-from counting import step_counts
-
 import gpude
+from counting import step_counts
 from gpude.algorithms import _METHODS
 
 MEMBERS, DIM = 2048, 30

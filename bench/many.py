@@ -9,10 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import markdown, save
 from scipy.optimize import LinearConstraint, differential_evolution
 
 import gpude
+from common import markdown, save
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 import curve_fits as fits

@@ -9,9 +9,9 @@ import sys
 from copy import copy
 
 import numpy as np
-from common import markdown, save
 
 import gpude
+from common import markdown, save
 from gpude_problems.antenna import GAP
 from gpude_problems.space import Space
 

@@ -12,10 +12,10 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
-from common import markdown, save
 from scipy import optimize
 
 import gpude
+from common import markdown, save
 from gpude.problems import get, names
 
 RUNS = 25

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from ._result import Result
 
 ACTIVE = 1e-5  # an inequality this close to 0 is shown as active
 MOST_NAMED = 12
@@ -28,7 +25,7 @@ def violated(ineq: np.ndarray, eq: np.ndarray, eq_tol: float) -> str:
     return _listed([f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)])
 
 
-def _rows(result: Result) -> dict[str, str]:
+def _rows(result: Any) -> dict[str, str]:
     numbers = np.array2string(
         result.x,
         separator=", ",
@@ -49,7 +46,7 @@ def _rows(result: Result) -> dict[str, str]:
     }
 
 
-def describe(result: Result) -> str:
+def describe(result: Any) -> str:
     rows = {}
     if result.x.ndim > 1:
         good, counts = result.fun[result.feasible], Counter(result.status).most_common()

@@ -23,7 +23,7 @@ from .records import (
     Survey,
 )
 from .reference import qp as interior_point
-from .reference.streams import purpose
+from .reference.streams import purpose, quantiles
 from .reference.trials import count_views
 
 
@@ -48,7 +48,7 @@ class CompiledBackend(Backend):
 
     def normal(self, key: Array, label: str, n: int) -> Array:
         out = self.xp.empty((key.shape[0], n), dtype=self.dtype)
-        self.kernels.normal(out.size, 3, out, key, purpose(label), n, self.quantiles)
+        self.kernels.normal(out.size, 3, out, key, purpose(label), n, quantiles(self))
         return out
 
     def donors(self, key: Array, label: str, n: int, count: int, archive: int = 0) -> Array:

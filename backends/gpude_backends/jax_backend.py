@@ -17,7 +17,6 @@ from jax import lax
 
 from .base import Backend, Stage
 from .records import Array
-from .reference import streams
 
 T = TypeVar("T")
 KEPT_PROGRAMS = 128
@@ -74,10 +73,6 @@ class JaxBackend(Backend):
 
     def keep(self, name: Hashable, make: Callable[[], Array]) -> Array:
         return make()  # a traced value must not outlive its trace
-
-    @property
-    def quantiles(self) -> Array:
-        return jnp.asarray(streams.normal_quantiles(), self.dtype)
 
     def take(self, array: Array, index: Array) -> Array:
         def rows(one: Array, at: Array) -> Array:

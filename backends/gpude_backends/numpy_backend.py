@@ -27,7 +27,7 @@ THREADED_BLOCKS = 4  # threads need longer operations, or they mostly wait for t
 def _namespace() -> Any:
     """NumPy as an Array API namespace, without the Python wrappers that cost more than a small operation."""
 
-    def reduction(ufunc: np.ufunc) -> Any:
+    def reduction(ufunc: Any) -> Any:
         return lambda x, axis=None, keepdims=False: ufunc.reduce(x, axis, None, None, keepdims)
 
     # glibc maps each large temporary afresh, page faults and all, until it has seen a larger block freed.
@@ -98,16 +98,6 @@ class NumpyBackend(Backend):
     def peek(self, array: Array) -> np.ndarray:
         return array
 
-    def gather_blocks(self, blocks: Iterable[Array]) -> Array:
-        parts = [self._cast(block).copy() for block in blocks]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def _cast(self, block: np.ndarray) -> np.ndarray:
-        if block.dtype == self.host_dtype:
-            return block
-        with np.errstate(all="ignore"):  # a float64 too large for float32 becomes inf, which ranks last
-            return block.astype(self.dtype)
-
     def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
         size = max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16)
@@ -126,7 +116,7 @@ class NumpyBackend(Backend):
             for block in waiting:
                 start, stop, at = edges[block], edges[block + 1], 0
                 for part in fn(start, stop):
-                    out[at : at + len(part), start:stop] = self._cast(part)
+                    out[at : at + len(part), start:stop] = part if part.dtype == out.dtype else self._copied(part)
                     at += len(part)
 
         others = min(self.threads, blocks - 1) - 1 if pure else 0

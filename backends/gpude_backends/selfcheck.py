@@ -73,8 +73,9 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
         summary = np.stack([np.full(runs, 4990.0), *scored(runs), np.zeros(runs)], axis=1, dtype=float)
         steps, status = np.full(runs, clock), np.arange(runs) % 3 // 2
         ledger = Ledger(key, steps, steps, status, real(runs, dim), real(runs, 6), summary, np.zeros((runs, 4, 4)))
-        picks = rng.integers(n, size=(2, runs))
-        yield "record", (ledger, Report(x, values, *scored(runs, n), *picks, n, real(runs) > 0, np.zeros(1)))
+        f, violation = scored(runs, n)
+        best, feasible = rng.integers(n, size=(2, runs))
+        yield "record", (ledger, Report(x, values, f, violation, best, feasible, n, real(runs) > 0, np.zeros(1)))
 
     root, ones = rng.normal(size=(runs, 2, dim, dim)), np.ones((runs, 2, dim))
     A, c = rng.normal(size=(runs, 2, min(dim, 4), dim)), rng.normal(size=(runs, 2, min(dim, 4))) / 9

@@ -104,7 +104,7 @@ class Symbols(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *values: Any, **options: Any) -> Any:
         # Another library's loop may need the interpreter.
-        if method != "__call__" or options or ufunc.signature or getattr(np, ufunc.__name__, None) is not ufunc:
+        if method != "__call__" or options or ufunc.signature or id(vars(np).get(ufunc.__name__)) != id(ufunc):
             raise NotImplementedError
         masks = all(getattr(value, "dtype", None) == np.bool_ for value in values)
         kind, real = "?" if masks else self.recording.dtype.char, self.recording.dtype.char
@@ -126,7 +126,7 @@ class Symbols(NDArrayOperatorsMixin):
         axis = range(self.ndim)[axis] - 1
         if axis < 0 or self.dtype != self.recording.dtype:
             raise NotImplementedError
-        combine = partial(self.recording.node, ufunc, "{0}{0}->{0}".format(self.dtype.char))
+        combine = partial(self.recording.node, ufunc, f"{self.dtype.char}{self.dtype.char}->{self.dtype.char}")
         fold = _pairwise if ufunc is np.add and axis == self.cells.ndim - 1 else reduce
         cells = np.apply_along_axis(lambda terms: fold(combine, terms.tolist()), axis, self.cells)
         return Symbols(self.recording, np.expand_dims(cells, axis) if keepdims else cells, self.dtype)

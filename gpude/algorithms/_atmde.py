@@ -79,7 +79,7 @@ def shrunk(step: Step, box: Box, x: Array) -> Box:
     """The box around the survivors `x`, with the thresholds of eq. 20."""
     xp, whole = step.xp, step.box.upper - step.box.lower
     least, greatest, now = xp.min(x, axis=1), xp.max(x, axis=1), box.upper - box.lower
-    width = xp.minimum(whole, xp.maximum(1.1 * (greatest - least), 0.02 ** (1 / step.shape.dim) * now))
+    width = xp.minimum(whole, xp.maximum(1.05 * (greatest - least), 0.02 ** (1 / step.shape.dim) * now))
     lower = xp.maximum(xp.minimum(0.5 * least + 0.5 * greatest - 0.5 * width, step.box.upper - width), step.box.lower)
     wide = now > whole / (20 * 3 ** xp.log10(whole))
     return either(step, wide, Box(lower, xp.minimum(lower + width, step.box.upper)), box)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,16 +105,15 @@ class Reader:
             except (TypeError, ValueError, IndexError) as error:
                 if self.counts is None:
                     error.add_note(
-                        f"gpude called {function.label} with x of shape {tuple(x.shape)}, one point a row. {POINTWISE_HINT}"
+                        f"gpude called {function.label} with x of shape {tuple(x.shape)}, one point a row. "
+                        + POINTWISE_HINT
                     )
                 raise
             for role, label, part in _outputs(function, value):
                 if role == OBJECTIVE:
                     yield objective_block(part, x, label)
                     continue
-                for block in constraint_blocks(
-                    part, x, label, lambda f=function, name=label: self._probe(f, name, x, data)
-                ):  # type: ignore[misc]
+                for block in constraint_blocks(part, x, label, partial(self._probe, function, label, x, data)):
                     counts[role] += block.shape[0]
                     if self.counts and counts[role] > self.counts[role - 1]:
                         continue  # `agree` raises below

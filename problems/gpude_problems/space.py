@@ -95,6 +95,7 @@ def _variables(bounds: Any) -> list[Variable]:
     return variables
 
 
+@np.errstate(all="ignore")
 def _inward(low: np.ndarray, high: np.ndarray, dtype: str) -> tuple[np.ndarray, np.ndarray]:
     """The widest interval of `dtype` within [low, high], or the nearest number if there is none."""
     near_low, near_high = low.astype(dtype), high.astype(dtype)
@@ -135,6 +136,7 @@ class Space:
                 raise ValueError(f"bounds of variable {index} (x[{index}]): {dtype} cannot hold its values; {remedy}")
         return _inward(self._field("search_low"), self._field("search_high"), dtype)
 
+    @np.errstate(all="ignore")
     def decoder(self, xp: Any, place: Callable[[np.ndarray], Array], dtype: str) -> Callable[[Array], Array]:
         """A function from search points (..., D) to values. `place` moves its tables to the device."""
         if self.plain:
@@ -177,6 +179,7 @@ class Space:
 
         return decode
 
+    @np.errstate(all="ignore")
     def starting_points(self, x0: Any, dtype: str) -> tuple[np.ndarray, np.ndarray]:
         """`x0` checked, as search points and as values, each (k, D)."""
         try:

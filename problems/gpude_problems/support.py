@@ -13,7 +13,8 @@ import numpy as np
 
 Array: TypeAlias = Any
 
-_namespaces: dict[type, Any] = {}
+# From 2.1 NumPy has all that the models use, and its compatibility wrapper takes 0.1 s to import.
+_namespaces: dict[type, Any] = {np.ndarray: np} if hasattr(np, "cumulative_prod") else {}
 
 
 def namespace(x: Array) -> Any:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from math import inf
-from typing import TYPE_CHECKING
 
+from ..arrays import Arrays
 from ..records import BARREN_EVALS, BARREN_STEPS, CONVERGED, NO_FINITE_VALUE, RUNNING, TARGET, Ledger, Report
 from .streams import GOLDEN
 
-if TYPE_CHECKING:
-    from ..base import Backend
 
-
-def record(ops: Backend, ledger: Ledger, report: Report) -> Ledger:
+def record(ops: Arrays, ledger: Ledger, report: Report) -> Ledger:
     """The ledger after `report`. `ledger` is donated."""
     xp = ops.xp
     runs, n = report.f.shape

@@ -6,12 +6,8 @@ the lower bounds and the upper bounds. Eliminating them leaves one D x D system 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from ..arrays import Arrays
 from ..records import ELASTIC, QP, Array
-
-if TYPE_CHECKING:
-    from ..base import Backend
 
 ITERATIONS = 40
 START_GAP, END_GAP = 100.0, 1e-11
@@ -19,7 +15,7 @@ INFLATION = 1e-14  # of the diagonal, so that rounding cannot make the system si
 TO_BOUNDARY = 0.995
 
 
-def solve_qp(ops: Backend, qp: QP, active: Array) -> tuple[Array, Array]:
+def solve_qp(ops: Arrays, qp: QP, active: Array) -> tuple[Array, Array]:
     """The minimiser (runs, starts, D) and the constraints' multipliers. Both are 0 where not `active`."""
     xp = ops.xp
     m, dim = qp.A.shape[-2:]

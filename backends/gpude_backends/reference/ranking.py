@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from math import inf
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arrays import Arrays
 from ..records import Array, Survey
-
-if TYPE_CHECKING:
-    from ..base import Backend
 
 
 def score(
-    ops: Backend, values: Array, n_ineq: int, eq_tol: float, power: int = 1, weights: Array | None = None
+    ops: Arrays, values: Array, n_ineq: int, eq_tol: float, power: int = 1, weights: Array | None = None
 ) -> tuple[Array, Array]:
     """f and total violation, each (runs, n), of `values` (1 + m, runs, n). Both are inf at an improper point.
 
@@ -37,17 +34,17 @@ def score(
     return xp.where(proper, f, inf), xp.where(proper, total, inf)
 
 
-def survey(ops: Backend, f: Array, violation: Array) -> Survey:
+def survey(ops: Arrays, f: Array, violation: Array) -> Survey:
     xp = ops.xp
     least = violation == xp.min(violation, axis=1, keepdims=True)
     return Survey(xp.argmin(xp.where(least, f, inf), axis=1), count_feasible(ops, violation))
 
 
-def count_feasible(ops: Backend, violation: Array) -> Array:
+def count_feasible(ops: Arrays, violation: Array) -> Array:
     return ops.xp.sum(ops.xp.astype(violation == 0, ops.xp.int64), axis=1)
 
 
-def order(ops: Backend, f: Array, violation: Array | None = None) -> Array:
+def order(ops: Arrays, f: Array, violation: Array | None = None) -> Array:
     """(runs, n) indices, best first. Ties keep their order."""
     by_f = ops.xp.argsort(f, axis=1, stable=True)
     if violation is None:
@@ -56,7 +53,7 @@ def order(ops: Backend, f: Array, violation: Array | None = None) -> Array:
 
 
 def duel(
-    ops: Backend, f: Array, violation: Array, rival_f: Array, rival_violation: Array, epsilon: Array
+    ops: Arrays, f: Array, violation: Array, rival_f: Array, rival_violation: Array, epsilon: Array
 ) -> tuple[Array, Array, Array]:
     """Each member against its rivals (runs, views * members), with violations up to `epsilon` read as 0.
 
@@ -82,7 +79,7 @@ def duel(
     return entrant - 1, ops.take(all_f, row), ops.take(all_violation, row)
 
 
-def put_rows(ops: Backend, x: Array, rivals: Array, view: Array) -> Array:
+def put_rows(ops: Arrays, x: Array, rivals: Array, view: Array) -> Array:
     """`x` with each row replaced by its rival in `view`, where that is not -1. `x` is donated."""
     xp, n = ops.xp, x.shape[1]
     if rivals.shape[1] != n:
@@ -90,7 +87,7 @@ def put_rows(ops: Backend, x: Array, rivals: Array, view: Array) -> Array:
     return xp.where(view[:, :, None] >= 0, rivals, x)
 
 
-def peel(ops: Backend, f: Array, keep: int) -> Array:
+def peel(ops: Arrays, f: Array, keep: int) -> Array:
     """(groups, keep) positions: the less violating half of each non-dominated front, until `keep` are out.
 
     Each row of `f` is in order of (violation, f), so a front is the points below the running minimum.

@@ -10,14 +10,11 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arrays import Arrays
 from ..records import Array, Box
-
-if TYPE_CHECKING:
-    from ..base import Backend
 
 
 def _signed(value: int, bits: int = 64) -> int:
@@ -51,7 +48,7 @@ def run_keys(seed: int, runs: Sequence[int]) -> np.ndarray:
     return mix(int.from_bytes(digest, "little", signed=True) + (np.asarray(runs, np.int64) + 1) * GOLDEN)
 
 
-def words(ops: Backend, key: Array, label: str, n: int) -> Array:
+def words(ops: Arrays, key: Array, label: str, n: int) -> Array:
     """(runs, n) random 64-bit words."""
     return mix(mix(key ^ purpose(label))[:, None] + (ops.arange(n) + 1) * GOLDEN)
 
@@ -61,7 +58,7 @@ def below(word: Array, limit: Array) -> Array:
     return (shift(word, 32) * limit) >> 32
 
 
-def coordinate_draws(ops: Backend, word: Array, first: int, count: int) -> Array:
+def coordinate_draws(ops: Arrays, word: Array, first: int, count: int) -> Array:
     """(..., count) uniform numbers with 24 bits each, from a word's lower half."""
     xp = ops.xp
     seed = xp.astype((word << 32) >> 32, xp.int32)
@@ -71,13 +68,13 @@ def coordinate_draws(ops: Backend, word: Array, first: int, count: int) -> Array
     return xp.astype(shift(z ^ shift(z, 16, 32), 8, 32), ops.dtype) * 2.0**-24
 
 
-def uniform(ops: Backend, key: Array, label: str, n: int) -> Array:
+def uniform(ops: Arrays, key: Array, label: str, n: int) -> Array:
     """(runs, n) in [0, 1)."""
     bits = np.finfo(ops.host_dtype).nmant + 1
     return ops.xp.astype(shift(words(ops, key, label, n), 64 - bits), ops.dtype) * 2.0**-bits
 
 
-def scatter(ops: Backend, key: Array, label: str, n: int, box: Box) -> Array:
+def scatter(ops: Arrays, key: Array, label: str, n: int, box: Box) -> Array:
     """(runs, n, D) uniform in `box`, which all runs share."""
     xp, (lower, upper) = ops.xp, box
     unit = xp.reshape(uniform(ops, key, label, n * lower.shape[1]), (-1, n, lower.shape[1]))
@@ -95,17 +92,22 @@ def normal_quantiles() -> np.ndarray:
     return np.array([-edge, *inner, edge])
 
 
-def normal(ops: Backend, key: Array, label: str, n: int) -> Array:
+def quantiles(ops: Arrays) -> Array:
+    return ops.keep("quantiles", lambda: ops.to_device(normal_quantiles().astype(ops.host_dtype)))
+
+
+def normal(ops: Arrays, key: Array, label: str, n: int) -> Array:
     """(runs, n) standard normal, by interpolated quantiles: no logarithm, so every backend rounds alike."""
     xp = ops.xp
     word = xp.reshape(words(ops, key, label, n), (-1,))
     cell = shift(word, 52)
-    left, right = xp.take(ops.quantiles, cell), xp.take(ops.quantiles, cell + 1)
+    knots = quantiles(ops)
+    left, right = xp.take(knots, cell), xp.take(knots, cell + 1)
     within = xp.astype(word & 0xFFFFFF, ops.dtype) * 2.0**-24
     return xp.reshape(left + within * (right - left), (-1, n))
 
 
-def donors(ops: Backend, key: Array, label: str, n: int, count: int, archive: int = 0) -> Array:
+def donors(ops: Arrays, key: Array, label: str, n: int, count: int, archive: int = 0) -> Array:
     """(runs, count, n) indices that differ from each other and from their member.
 
     The last may also fall among `archive` further rows. Draw k picks among the n - 1 - k indices still

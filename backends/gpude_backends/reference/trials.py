@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from ..arrays import Arrays
 from ..records import Array, Box, Crossover, Plan, Repair
 from .streams import below, coordinate_draws, words
-
-if TYPE_CHECKING:
-    from ..base import Backend
 
 
 def count_views(plan: Plan) -> int:
@@ -16,7 +12,7 @@ def count_views(plan: Plan) -> int:
 
 
 def trials(
-    ops: Backend,
+    ops: Arrays,
     key: Array,
     label: str,
     parents: Array,
@@ -41,7 +37,7 @@ def trials(
     return xp.reshape(_repaired(ops, word, trial, parent, box, repair), (runs, views * n, dim))
 
 
-def _crossed(ops: Backend, word: Array, rate: Array, dim: int, crossover: Crossover) -> Array:
+def _crossed(ops: Arrays, word: Array, rate: Array, dim: int, crossover: Crossover) -> Array:
     """Which coordinates come from the mutant."""
     xp = ops.xp
     column, forced = ops.arange(dim), below(word, dim)[..., None]
@@ -52,7 +48,7 @@ def _crossed(ops: Backend, word: Array, rate: Array, dim: int, crossover: Crosso
     return (column - forced + dim) % dim < length
 
 
-def _repaired(ops: Backend, word: Array, trial: Array, parent: Array, box: Box, repair: Repair) -> Array:
+def _repaired(ops: Arrays, word: Array, trial: Array, parent: Array, box: Box, repair: Repair) -> Array:
     xp, dim = ops.xp, trial.shape[-1]
     lower, upper = box.lower[:, None, None, :], box.upper[:, None, None, :]
 

@@ -1,0 +1,129 @@
+import multiprocessing
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import gpude
+from gpude_backends import open_backend
+from gpude_problems.reader import Reader
+from helpers import BOX, METHODS, Spy, assert_same, python, sphere
+
+WEIGHTS = np.linspace(1, 2, 140)
+TAPED = {
+    "long sum": lambda x: (WEIGHTS * x**2).sum(1),
+    "odd sum": lambda x: np.sum(100 * (x[:, 1:30] - x[:, :29] ** 2) ** 2, axis=-1),
+    "functions": lambda x: np.exp(-np.abs(x[:, 0])) + np.cos(x[:, 1]) ** 3 + np.sqrt(x[:, 2]) + 2 ** x[..., 3],
+    "branches": lambda x: (
+        np.where((x[:, 0] > 0) & ~(x[:, 1] > 0), x[:, 2], 3.0) + np.maximum(x[:, 3], 0) * (x[:, 4] < 0)
+    ),
+    "matrix": lambda x: (
+        (x[:, :3, None] * x[:, None, 3:7]).max(2).mean(1) + np.stack([x[:, 0], x[:, 1]], axis=1).prod(1)
+    ),
+    "a variable": lambda x: x[:, 5],
+}
+
+
+def shift_in_place(x):
+    view = x[:, 0]
+    x += 1
+    return view
+
+
+NOT_TAPED = {
+    "across rows": lambda x: x[:, 0] - x[:, 0].mean(0),
+    "reversed rows": lambda x: x[::-1, 0],
+    "row count": lambda x: x[:, 0] * x.shape[0],
+    "matrix product": lambda x: x @ WEIGHTS,
+    "in place": shift_in_place,
+    "branch on a value": lambda x: x[:, 0] if x[0, 0] > 0 else x[:, 1],
+}
+
+
+def tape_of(function, x):
+    ops, reader = open_backend("numpy"), Reader(gpude.Problem(function, [(-1, 1)] * x.shape[1])._functions)
+    with np.errstate(invalid="ignore"):
+        return ops.accelerate(reader.unchecked, x, ops.gather_blocks(reader.blocks(x)))
+
+
+@pytest.mark.parametrize("name", TAPED)
+def test_a_tape_equals_numpy_bit_for_bit_on_new_points(name):
+    first, later = (np.random.default_rng(n).uniform(-1, 1, (n, 140)) for n in (9, 3001))
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_array_equal(tape_of(TAPED[name], first)(later)[0], TAPED[name](later))
+
+
+@pytest.mark.parametrize("name", NOT_TAPED)
+def test_what_a_tape_cannot_mirror_is_refused(name):
+    assert tape_of(NOT_TAPED[name], np.random.default_rng(0).uniform(-1, 1, (9, 140))) is None
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("name", gpude.problems.names())
+def test_jit_changes_no_result(name, dtype):
+    options = {"method": "de", "pop_size": 21, "max_evals": 84, "seed": 0, "dtype": dtype}
+    assert_same(*(gpude.minimize(gpude.problems.get(name), jit=jit, **options) for jit in (True, False)))
+
+
+def test_jit_takes_python_out_of_the_evaluation():
+    calls = []
+    gpude.minimize(lambda x: calls.append(1) or sphere(x), BOX, method="de", max_evals=5000, jit=True)
+    assert len(calls) == 2  # the first sample, and the recording
+
+
+def big_run(**options):
+    problem = gpude.Problem(lambda x: np.cumsum(x * x, axis=1)[:, -1], [(-1, 2)] * 30)
+    return gpude.minimize(problem, method="jade", pop_size=9000, max_evals=36_000, seed=0, **options)
+
+
+def test_threads_change_no_result(monkeypatch):
+    monkeypatch.setenv("GPUDE_THREADS", "1")
+    alone = big_run()
+    monkeypatch.setenv("GPUDE_THREADS", "5")
+    assert_same(big_run(jit=True), alone)
+    monkeypatch.setenv("GPUDE_THREADS", "many")
+    with pytest.raises(ValueError, match="GPUDE_THREADS"):
+        big_run()
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+def test_threads_start_again_after_a_fork():
+    code = """
+import multiprocessing, gpude
+def solve(): return gpude.minimize(gpude.problems.get("ackley"), method="de", pop_size=70000, max_evals=140000, seed=0).fun
+first = solve()
+with multiprocessing.get_context("fork").Pool(1) as pool: assert pool.apply(solve) == first
+"""
+    assert python("-c", code, env={"GPUDE_THREADS": "3"}).returncode == 0
+
+
+def test_large_batches_are_evaluated_in_blocks():
+    spy = Spy()
+    assert gpude.minimize(spy, BOX, method="de", pop_size=50_000, max_evals=50_000).nfev == len(spy.points) == 50_000
+    assert max(map(len, spy.batches)) < 10_000
+
+
+def peak_bytes(problem, method, members):
+    tracemalloc.start()
+    gpude.minimize(problem, method=method, pop_size=members, max_evals=members * (3 if method == "de" else 17), seed=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def test_peak_memory_is_a_few_populations():
+    open_backend("numpy")
+    assert peak_bytes(gpude.problems.get("rosenbrock", dim=30), "de", 1 << 17) < 3 * (1 << 17) * 30 * 8
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_memory_grows_linearly(method):
+    small, large = (peak_bytes(gpude.problems.get("g13"), method, members) for members in (3000, 12_000))
+    assert large < 4.6 * small
+
+
+def test_without_the_extension_the_reference_solves(monkeypatch):
+    compiled = big_run()
+    monkeypatch.setattr("gpude_backends.numpy_backend.host_extension", lambda: None)
+    assert "not built" in open_backend("numpy").path
+    assert_same(big_run(), compiled)

@@ -1,0 +1,111 @@
+"""What many tests share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import array_api_strict
+import numpy as np
+
+import gpude
+from gpude._options import resolve
+from gpude._session import Session
+from gpude.algorithms import _METHODS
+from gpude.algorithms._step import Members
+from gpude_backends import open_backend
+from gpude_problems.space import Space
+
+ROOT = Path(__file__).parents[1]
+METHODS = list(_METHODS)
+BACKENDS = {"numpy": "numpy", "strict": array_api_strict, "jax": "jax", "cupy": "cupy"}
+BOX = [(-2, 3), (-1, 2), (-3, 1)]
+
+
+def sphere(x):
+    return sum(x[:, j] ** 2 for j in range(x.shape[1]))
+
+
+def at_least_one(x):
+    return 1 - x[:, 0] - x[:, 1]
+
+
+def assert_same(first, second):
+    assert first.to_dict() == second.to_dict()
+
+
+class Spy:
+    """A function that keeps every batch it sees."""
+
+    def __init__(self, function=sphere):
+        self.function, self.batches = function, []
+
+    def __call__(self, x):
+        self.batches.append(x.get() if hasattr(x, "get") else np.from_dlpack(x).copy())
+        return self.function(x)
+
+    @property
+    def points(self):
+        return np.concatenate(self.batches)
+
+
+class Bench:
+    """One run on `numpy`, stepped by hand so that a test can read and set the method's state."""
+
+    def __init__(self, method, size, problem=None, **options):
+        self.problem = problem or gpude.Problem(sphere, BOX, at_least_one)
+        space = Space(self.problem._space.variables)
+        options = resolve(space, eq_tol=1e-4, method=method, pop_size=size, **{"seed": 0, **options})
+        self.session = Session(open_backend("numpy"), options)
+        self.sample = self.ask()
+        self.tell(self.sample)
+
+    @property
+    def state(self):
+        return self.session.run.state
+
+    @property
+    def step(self):
+        session = self.session
+        return session.core._step(session.phase, session.run.ledger, session.constants)
+
+    @property
+    def members(self):
+        return Members(*(array[0].copy() for array in self.state.members))
+
+    def set(self, **fields):
+        self.session.run = self.session.run._replace(state=self.state._replace(**fields))
+
+    def ask(self):
+        return self.session.ask()[0].copy()
+
+    def scores(self, x, power=1):
+        f, g, h = self.problem.evaluate(x)
+        return f, (np.maximum(g, 0) ** power).sum(1) + (np.maximum(abs(h) - 1e-4, 0) ** power).sum(1)
+
+    def tell(self, x):
+        f, g, h = self.problem.evaluate(x)
+        self.session.learn_counts((g.shape[1], h.shape[1]))
+        self.session.tell(np.column_stack([f, g, h]).T[:, None, :])
+
+    def planned(self):
+        """The next trials, and the table that made them as full arrays without the run axis."""
+        ops, tables = self.session.ops, []
+        original = ops.trials
+        ops.trials = lambda key, label, parents, plan, *rest: (
+            tables.append(plan) or original(key, label, parents, plan, *rest)
+        )
+        x = self.ask()
+        del ops.trials
+        index, weight, rate = (array[0] for array in tables[-1])
+        views, n = len(x) // index.shape[-1], index.shape[-1]
+        terms = max(1, index.shape[1] // 2)
+        full = (views, index.shape[1], n), (views, terms, n), (views, n)
+        return x, *map(np.broadcast_to, (index, weight, rate), full)
+
+
+def python(*arguments, cwd=None, env=None, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=os.environ | (env or {}), timeout=240, **options
+    )

@@ -1,0 +1,135 @@
+import doctest
+import inspect
+
+import numpy as np
+import pytest
+from scipy import optimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
+
+from gpude.compat import _STRATEGIES, differential_evolution
+
+BOUNDS = [(0, 2)] * 2
+
+
+def test_scipys_own_examples_give_answers_at_least_as_good():
+    scope, compared = {}, 0
+    for example in doctest.DocTestParser().get_examples(optimize.differential_evolution.__doc__):
+        if "result.x, result.fun" in example.source:
+            _, documented = eval(example.want, {"array": np.array, "np": np})
+            assert scope["result"].success and scope["result"].fun <= documented
+            compared += 1
+        else:
+            exec(example.source, scope)
+            scope["differential_evolution"] = seeded
+    assert compared >= 5
+
+
+def seeded(*args, **options):
+    return differential_evolution(*args, **{"rng": 0, **options})
+
+
+def test_the_signature_is_scipys():
+    ours, theirs = (inspect.signature(f).parameters for f in (differential_evolution, optimize.differential_evolution))
+    assert list(ours)[:-1] == list(theirs) and all(ours[name].default == theirs[name].default for name in theirs)
+
+
+@pytest.mark.parametrize("strategy", _STRATEGIES)
+def test_strategies(strategy):
+    result = seeded(lambda x, c: np.sum((x - c) ** 2), BOUNDS, (0.7,), strategy, atol=1e-10, polish=False)
+    assert result.success and result.x == pytest.approx([0.7, 0.7], abs=1e-4)
+
+
+@pytest.mark.parametrize("init", ["latinhypercube", "sobol", "halton", "random", np.linspace([-1, 1, 0], [3, 1, 2], 7)])
+def test_sizes_and_counts_match_scipy(init):
+    options = {"init": init, "popsize": 5, "maxiter": 3, "tol": 0, "polish": False, "rng": 0}
+    ours, theirs = (
+        solve(rosen, [(0, 2), (1, 1), (0, 2)], **options)
+        for solve in (differential_evolution, optimize.differential_evolution)
+    )
+    assert set(ours) == set(theirs) and isinstance(ours, optimize.OptimizeResult)
+    assert [ours[key] for key in ("nfev", "nit", "success", "message")] == [
+        theirs[key] for key in ("nfev", "nit", "success", "message")
+    ]
+    assert ours.population.shape == theirs.population.shape
+    np.testing.assert_array_equal(ours.population_energies, rosen(ours.population.T))
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_constraints_of_every_kind(vectorized):
+    limits = [
+        NonlinearConstraint(lambda x: x[0] ** 2 + x[1] ** 2, 0, 1),
+        LinearConstraint([[1, -1]], 0.3, 0.3),
+        Bounds(0.1, 2),
+    ]
+    result = seeded(
+        lambda x: -x[0] - x[1], Bounds([0, 0], [2, 2]), constraints=limits, vectorized=vectorized, maxiter=100
+    )
+    assert (
+        result.fun == pytest.approx(-np.sqrt(2 - 0.09), abs=1e-7) and result.maxcv <= 1e-8 and len(result.constr) == 3
+    )
+
+
+def test_the_objective_is_not_called_where_constraints_fail():
+    def fussy(x):
+        assert x[0] >= 1
+        return x @ x
+
+    assert seeded(fussy, BOUNDS, constraints=LinearConstraint([1, 0], 1, np.inf), polish=False).fun < 1.05
+    hopeless = seeded(rosen, BOUNDS, constraints=LinearConstraint([1, 0], 5, np.inf), maxiter=20)
+    assert not hopeless.success and "MAXCV" in hopeless.message
+
+
+def test_integrality_and_x0():
+    result = seeded(lambda x: (x[0] - 1.4) ** 2 + (x[1] - 1.4) ** 2, [(-0.5, 3.7)] * 2, integrality=[True, False])
+    assert result.x[0] == 1 and result.x[1] == pytest.approx(1.4)
+    assert seeded(rosen, BOUNDS, x0=[1, 1], maxiter=0).fun == 0
+    for x0, text in (([1, 3], "outside"), ([1], "wrong length")):
+        with pytest.raises(ValueError, match=text):
+            seeded(rosen, BOUNDS, x0=x0)
+
+
+def test_both_callback_styles_stop_and_still_polish(capsys):
+    def modern(intermediate_result):
+        assert intermediate_result.fun == rosen(intermediate_result.x)
+        if intermediate_result.nit == 2:
+            raise StopIteration
+
+    for callback, nit in ((modern, 2), (lambda x, convergence: convergence > 0 and x.shape == (2,), 1)):
+        result = seeded(rosen, BOUNDS, callback=callback, disp=True)
+        assert (result.nit, result.success) == (nit, False) and result.fun < 1e-8
+    assert "differential_evolution step 2: f(x)=" in capsys.readouterr().out
+
+
+def test_seeds_workers_and_backends_agree():
+    options = {"maxiter": 5, "polish": False}
+    expected = seeded(rosen, BOUNDS, **options).x
+    for other in (
+        {"rng": None, "seed": 0},
+        {"rng": np.random.default_rng(0)},
+        {"workers": map},
+        {"vectorized": True},
+        {"backend": "cupy"},
+    ):
+        np.testing.assert_array_equal(seeded(rosen, BOUNDS, **options, **other).x, expected)
+    on_device = seeded(
+        lambda x: 100.0 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, BOUNDS, vectorized=True, backend="cupy", **options
+    )
+    np.testing.assert_allclose(on_device.x, expected)
+    assert (
+        len({differential_evolution(rosen, BOUNDS, seed=np.random.RandomState(1), **options).fun for _ in range(2)})
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ({"strategy": print}, "callable strategy"),
+        ({"strategy": "best1"}, "best1bin"),
+        ({"workers": 2}, "top level"),
+        ({"constraints": {"type": "eq"}}, "NonlinearConstraint"),
+    ],
+)
+def test_what_it_cannot_honour_is_a_clear_error(options, text):
+    with pytest.raises((ValueError, TypeError, NotImplementedError), match=text):
+        seeded(lambda x: 0.0, BOUNDS, **options)
