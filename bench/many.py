@@ -50,7 +50,8 @@ def many_fits():
         for y in measured[:SAMPLE]
     ]
     loop = (time.perf_counter() - began) * FITS / SAMPLE
-    verdict = f"{took:.1f} s against {loop:,.0f} s: {loop / took:,.0f} times faster; misfits at most {max(ours / theirs - 1):+.0e} relative to SciPy's"
+    verdict = f"{took:.1f} s against {loop:,.0f} s: {loop / took:,.0f} times faster"
+    verdict += f"; misfits at most {max(ours / theirs - 1):+.0e} relative to SciPy's"
     return [f"{FITS:,} fits of 3 parameters, against SciPy's DE timed on {SAMPLE}", verdict]
 
 

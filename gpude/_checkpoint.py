@@ -101,7 +101,7 @@ def write(path: Path, session: Session, identity: dict[str, Any], asked: bool = 
     session.read_history()
     run, shape = session.run, session.core.shape
     leaves = dict(named_leaves(run._replace(ledger=run.ledger._replace(trace=None))))
-    header = {
+    header: dict[str, Any] = {
         "format": FORMAT, "version": VERSION, "identity": identity, "size": shape.size,
         "constraints": [shape.n_ineq, shape.n_eq], "clock": session.clock, "nfev": session.nfev,
         "max_evals": session.options.max_evals, "asked": asked,

@@ -75,8 +75,8 @@ class Driver:
         then, shape = ops.to_host(session.run.ledger.values), session.core.shape
         if self.evaluate.reader.counts != (shape.n_ineq, shape.n_eq):
             raise ValueError(
-                f"the checkpoint was made with {shape.n_ineq} inequalities and {shape.n_eq} equalities, but the functions "
-                f"now give {self.evaluate.reader.counts}. It was left as it is; choose another path"
+                f"the checkpoint was made with {shape.n_ineq} inequalities and {shape.n_eq} equalities, but the "
+                f"functions now give {self.evaluate.reader.counts}. It was left as it is; choose another path"
             )
         with np.errstate(all="ignore"):
             tolerance = float(np.finfo(now.dtype).eps) ** 0.6
@@ -114,7 +114,9 @@ class Driver:
         session, evaluate = self.session, self.evaluate
         if self.fingerprint is not None and evaluate.reader.counts:
             with shield:
+                self.whole = False
                 session.sweep(evaluate.in_place, self.fingerprint, steps)
+                self.whole = True
             return
         with shield:
             x = session.ask()

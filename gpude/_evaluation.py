@@ -18,7 +18,7 @@ from gpude_backends.records import Array
 from gpude_problems.reader import Functions, Reader, map_data
 
 MOST_TASKS = 512
-CHECKED_ROWS = 4096
+FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which an accelerated function must agree with the real one
 
 
 def host_data(data: Any) -> Any:
@@ -117,7 +117,7 @@ class Evaluator:
         values = ops.map_rows(
             lambda *span: self.reader.blocks(*self._rows(ops, x, data, *span)), runs * rows, dim, self.pure
         )
-        if self._may_accelerate:
+        if self._may_accelerate and runs * rows >= FEWEST_CHECKED:
             self._may_accelerate = False
             self._accelerated = self.ops.accelerate(
                 self.reader.unchecked, x.reshape(-1, dim)[:CHECKED_ROWS], values[:, :CHECKED_ROWS]

@@ -27,12 +27,9 @@ class History:
             self._buffer = np.concatenate([self.records, np.empty((len(new), 2 * end - self._count, 4))], axis=1)
         self._buffer[:, self._count : end] = new
         self._count, self.seen = end, clock
-        if end > MOST_RECORDS:
-            self._buffer, self._count, self.stride = (
-                self.records[:, ::2].copy(),
-                (end + 1) // 2,
-                2 * self.stride,
-            )
+        while self._count > MOST_RECORDS:
+            self._buffer, self.stride = self.records[:, ::2].copy(), 2 * self.stride
+            self._count = self._buffer.shape[1]
 
     def table(self, steps: int, summary: np.ndarray) -> dict[str, np.ndarray]:
         """Each field as (runs, records), ending with `summary`, the state after `steps` steps."""

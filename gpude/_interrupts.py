@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 
 class Shield:
-    """Within ``with shield:`` a Ctrl-C waits until the block ends."""
+    """Within ``with shield:`` a Ctrl-C waits until the block ends. A second one does not."""
 
     def __init__(self) -> None:
         self.up = self.pending = False
@@ -24,7 +24,8 @@ class Shield:
             raise KeyboardInterrupt
 
     def _handle(self, *_: object) -> None:
-        if not self.up:
+        if not self.up or self.pending:
+            self.pending = False
             raise KeyboardInterrupt
         self.pending = True
 

@@ -66,5 +66,5 @@ class SolveBar(Bar):
             np.inf if options.max_time is None else options.max_time - elapsed,
         )
         left, bound = max(0, left), "≤" if options.tol or options.target is not None else ""
-        text = f"best {f:.8g}  violation {violation:.2g}  {rate * len(summary):,.0f} evals/s  {bound}{clock_time(left)} left"
-        self.show(elapsed / (elapsed + left), text)
+        text = f"best {f:.8g}  violation {violation:.2g}  {rate * len(summary):,.0f} evals/s"
+        self.show(elapsed / (elapsed + left), f"{text}  {bound}{clock_time(left)} left")

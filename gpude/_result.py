@@ -149,8 +149,9 @@ def assemble(
     status = np.array([own.get(code, otherwise) for code in codes.tolist()], dtype=object)
     message = np.array([MESSAGES[entry] for entry in status], dtype=object)
     for run in np.flatnonzero((violation > 0) & (violation < np.inf)):
+        failing = violated(ineq[run], eq[run], options.eq_tol)
         message[run] += (
-            f" No feasible point was found; the least violating one fails {violated(ineq[run], eq[run], options.eq_tol)}."
+            f" No feasible point was found; the least violating one fails {failing}."
             " Check that the constraints can be met within the bounds, or search longer."
         )
     result = Result(

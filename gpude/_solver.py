@@ -109,8 +109,8 @@ class Solver:
             shape = session.core.shape
             if session.clock and (n_ineq, n_eq) != (shape.n_ineq, shape.n_eq):
                 raise ValueError(
-                    f"tell() got {n_ineq} inequalities and {n_eq} equalities, but {shape.n_ineq} and {shape.n_eq} before; "
-                    "give the same constraints each time"
+                    f"tell() got {n_ineq} inequalities and {n_eq} equalities, but {shape.n_ineq} and {shape.n_eq} "
+                    "before; give the same constraints each time"
                 )
             values = ops.gather_blocks([objective, *groups[0], *groups[1]])
             with shield:
@@ -153,9 +153,14 @@ class Solver:
         stored = dict(saved.header["identity"])
         space, method, runs, data = (stored.pop(name) for name in ("bounds", "method", "runs", "data"))
         options = resolve(
-            Space.from_description(space), method=_METHODS[method["name"]](**method["settings"]), runs=runs and range(*runs),
-            max_evals=saved.header["max_evals"] if max_evals is None else max_evals, max_time=max_time, history=True, **stored,
-        )  # fmt: skip
+            Space.from_description(space),
+            method=_METHODS[method["name"]](**method["settings"]),
+            runs=runs and range(*runs),
+            max_evals=saved.header["max_evals"] if max_evals is None else max_evals,
+            max_time=max_time,
+            history=True,
+            **stored,
+        )
         checkpoint.adopt(options, saved)
         solver = cls.__new__(cls)
         solver._start(options, backend, device, data)

@@ -76,7 +76,7 @@ def differential_evolution(
     )
     budget = len(first) * (1 + whole_number("maxiter", 1000 if maxiter is None else maxiter, 0))
     tol, atol = real_number("tol", tol), real_number("atol", atol)
-    common = {"seed": int(generator.integers(2**63)), "eq_tol": EQ_TOL, "history": False}
+    common: dict[str, Any] = {"seed": int(generator.integers(2**63)), "eq_tol": EQ_TOL, "history": False}
     solver = Solver(space.variables, method, pop_size=len(first), x0=first, max_evals=budget, backend=backend, **common)
 
     with mapper(workers, (func, args)) as spread:

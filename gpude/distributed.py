@@ -110,8 +110,5 @@ def _merged(parts: list[Result]) -> Result:
             history[name] = np.concatenate(
                 [part.history[name][:, pick] for part, pick in zip(parts, picks, strict=True)]
             )
-    return replace(
-        parts[0],
-        history=history,
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_RUN},
-    )
+    fields: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_RUN}
+    return replace(parts[0], history=history, **fields)

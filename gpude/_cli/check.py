@@ -48,7 +48,7 @@ def _disagreeing(methods: list[str], **options: Any) -> list[str]:
     """The methods whose first generations differ from the reference's."""
     problem, wrong = catalogue.get("g07"), []
     for method in methods:
-        settings = {
+        settings: dict[str, Any] = {
             "method": method,
             "pop_size": 16,
             "max_evals": 50 if method == "auto" else 1000,
@@ -108,7 +108,8 @@ def run(arguments: Namespace) -> int:
             print(f"  FAILED: {failure}")
         if "evals_per_second" in report:
             print(
-                f"  speed: {report['evals_per_second']:,.0f} evaluations a second (DE, Rosenbrock, D = 30, {SPEED_MEMBERS:,} members)",
+                f"  speed: {report['evals_per_second']:,.0f} evaluations a second "
+                f"(DE, Rosenbrock, D = 30, {SPEED_MEMBERS:,} members)",
                 flush=True,
             )
     if arguments.json:

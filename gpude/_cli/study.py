@@ -120,6 +120,7 @@ def _in_words(comparison: dict[str, Any]) -> str:
         )
         lines += [
             "",
-            f"Friedman mean ranks: {ranks} (p = {friedman['p']:.3g}; Iman-Davenport p = {friedman['iman_davenport_p']:.3g})",
+            f"Friedman mean ranks: {ranks} "
+            f"(p = {friedman['p']:.3g}; Iman-Davenport p = {friedman['iman_davenport_p']:.3g})",
         ]
     return "\n".join(lines)

@@ -67,7 +67,8 @@ def find(text: str, dim: int | None) -> Problem:
     if name not in names:
         if not problems:
             raise ValueError(
-                f"{file} has no {repr(name) if name else 'Problem'}; add a line such as: problem = gpude.Problem(cost, bounds)"
+                f"{file} has no {repr(name) if name else 'Problem'}; "
+                "add a line such as: problem = gpude.Problem(cost, bounds)"
             )
         raise ValueError(
             unknown(f"object in {file}:", name, problems)
@@ -81,7 +82,8 @@ def find(text: str, dim: int | None) -> Problem:
         found = found()
     if not isinstance(found, Problem):
         raise TypeError(
-            f"{name} in {file} is not a Problem, nor a function that returns one; wrap it as gpude.Problem(cost, bounds)"
+            f"{name} in {file} is not a Problem, nor a function that returns one; "
+            "wrap it as gpude.Problem(cost, bounds)"
         )
     problem = copy(found)
     problem.name = problem.name or name

@@ -56,7 +56,7 @@ def test_a_run_of_a_batch_equals_that_run_alone(method, backend):
 
 
 def test_runs_of_auto_stay_apart_through_restarts_and_stops():
-    problem = gpude.problems.get("g12")
+    problem = gpude.problems.get("g13")
     batch = gpude.minimize(problem, runs=3, seed=2)
     assert len(set(batch.nfev)) > 1
     assert_same(gpude.minimize(problem, seed=2), batch._one(0))

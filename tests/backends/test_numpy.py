@@ -90,7 +90,8 @@ def test_threads_change_no_result(monkeypatch):
 def test_threads_start_again_after_a_fork():
     code = """
 import multiprocessing, gpude
-def solve(): return gpude.minimize(gpude.problems.get("ackley"), method="de", pop_size=70000, max_evals=140000, seed=0).fun
+def solve():
+    return gpude.minimize(gpude.problems.get("ackley"), method="de", pop_size=70000, max_evals=140000, seed=0).fun
 first = solve()
 with multiprocessing.get_context("fork").Pool(1) as pool: assert pool.apply(solve) == first
 """

@@ -127,11 +127,17 @@ def test_exponential_crossover(ops):
 @pytest.mark.parametrize(
     ("repair", "mutant", "expected"),
     [
-        (Repair.MIDPOINT, 1.25, [0.6]), (Repair.MIDPOINT, -3, [0.1]), (Repair.CLIP, 1.25, [1]), (Repair.CLIP, np.nan, [0]),
-        (Repair.REFLECT, 1.25, [0.75]), (Repair.REFLECT, -0.5, [0.5]), (Repair.REFLECT, 7, [0]),
-        (Repair.MIX, 1.25, [0.6, 0.75, 1]), (Repair.REDRAW, 0.7, [0.7]),
+        (Repair.MIDPOINT, 1.25, [0.6]),
+        (Repair.MIDPOINT, -3, [0.1]),
+        (Repair.CLIP, 1.25, [1]),
+        (Repair.CLIP, np.nan, [0]),
+        (Repair.REFLECT, 1.25, [0.75]),
+        (Repair.REFLECT, -0.5, [0.5]),
+        (Repair.REFLECT, 7, [0]),
+        (Repair.MIX, 1.25, [0.6, 0.75, 1]),
+        (Repair.REDRAW, 0.7, [0.7]),
     ],
-)  # fmt: skip
+)
 def test_repairs(ops, repair, mutant, expected):
     values, counts = np.unique(crossed(ops, mutant, 1.0, repair=repair), return_counts=True)
     np.testing.assert_allclose(values, expected)

@@ -97,12 +97,22 @@ def test_bounds_as_people_write_them(bounds):
 @pytest.mark.parametrize(
     ("entry", "text"),
     [
-        ((2, 1), "above high"), ((0, np.inf), "not finite"), ((np.nan, 1), "must be a number"), ((0, None), "not finite"),
-        ((-1e308, 1e308), "width"), (3, "not a pair"), ((0, 1, 2), "not a pair"), (("0", "1"), "must be a number"),
-        (Real(0, 1, log=True), "above 0"), (Real(0, 1, step=0), "positive"), (Integer(0.2, 0.8), "no whole number"),
-        (Choice([]), "at least one"), (Choice(["a"]), "Integer index"), (Ordered(3, 0, 1, gap=1), "do not fit"),
+        ((2, 1), "above high"),
+        ((0, np.inf), "not finite"),
+        ((np.nan, 1), "must be a number"),
+        ((0, None), "not finite"),
+        ((-1e308, 1e308), "width"),
+        (3, "not a pair"),
+        ((0, 1, 2), "not a pair"),
+        (("0", "1"), "must be a number"),
+        (Real(0, 1, log=True), "above 0"),
+        (Real(0, 1, step=0), "positive"),
+        (Integer(0.2, 0.8), "no whole number"),
+        (Choice([]), "at least one"),
+        (Choice(["a"]), "Integer index"),
+        (Ordered(3, 0, 1, gap=1), "do not fit"),
     ],
-)  # fmt: skip
+)
 def test_bad_bounds_name_the_variable_before_any_evaluation(entry, text):
     spy = Spy()
     with pytest.raises((ValueError, TypeError), match=f"variable 1 .*{text}"):

@@ -160,8 +160,9 @@ VICTIM = """
 import sys, gpude
 from gpude import _checkpoint
 _checkpoint.INTERVAL, _checkpoint.COST_SHARE = 0, 1  # so that many kills land within a write
-print(flush=True)
-gpude.minimize(gpude.problems.get("g13"), seed=0, tol=0, max_evals=40_000, checkpoint=sys.argv[1])
+def first(result, said=[]):
+    said or said.append(print(flush=True))
+gpude.minimize(gpude.problems.get("g13"), seed=0, tol=0, max_evals=40_000, checkpoint=sys.argv[1], callback=first)
 """
 
 
@@ -170,7 +171,7 @@ def test_twenty_kills_change_nothing(path):
     for _ in range(20):
         with subprocess.Popen([sys.executable, "-c", VICTIM, path], stdout=subprocess.PIPE) as process:
             process.stdout.readline()
-            time.sleep(rng.uniform(0.02, 0.12))
+            time.sleep(rng.uniform(0, 0.06))
             process.kill()
         assert process.returncode == -9
     assert Solver.load(path).result().nfev > 100

@@ -43,7 +43,8 @@ def test_atmde_solves_g07():
 
 
 def test_options_reach_the_solver(tmp_path):
-    options = "--dim 2 --runs 2 --x0 -1,2 --target -1e-3 --max-evals 1e2 --pop-size 9 --dtype float32 --seed 4 --plot p.svg --checkpoint c"
+    options = "--dim 2 --runs 2 --x0 -1,2 --target -1e-3 --max-evals 1e2 --pop-size 9"
+    options += " --dtype float32 --seed 4 --plot p.svg --checkpoint c"
     done = run("solve", "sphere", *options.split(), cwd=tmp_path)
     expected = gpude.minimize(
         gpude.problems.get("sphere", dim=2), runs=2, x0=[-1, 2], max_evals=100, pop_size=9, dtype="float32", seed=4
@@ -104,7 +105,8 @@ def test_bad_input_exits_2(arguments, text, tmp_path):
 def test_ctrl_c_prints_the_best_so_far(folder):
     slow = MODEL.replace(
         "    return (x",
-        "    calls.append(1)\n    if len(calls) == 3: print('ready', flush=True); __import__('time').sleep(99)\n    return (x",
+        "    calls.append(1)\n    if len(calls) == 3: print('ready', flush=True); "
+        "__import__('time').sleep(99)\n    return (x",
     )
     (folder / "model.py").write_text(f"calls = []\n{slow}", encoding="utf-8")
     command = [sys.executable, "-m", "gpude", "solve", folder / "model.py", "--json"]

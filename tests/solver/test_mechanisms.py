@@ -26,10 +26,14 @@ def ranking(f, violation):
 
 def beaten(members, f, violation, epsilon=0.0):
     """Which members lose to their one trial."""
-    return np.array([
-        (v * (v > e), a) <= (w * (w > e), b)
-        for a, v, b, w, e in zip(f, violation, members.f, members.violation, np.broadcast_to(epsilon, len(f)), strict=True)
-    ])  # fmt: skip
+    return np.array(
+        [
+            (v * (v > e), a) <= (w * (w > e), b)
+            for a, v, b, w, e in zip(
+                f, violation, members.f, members.violation, np.broadcast_to(epsilon, len(f)), strict=True
+            )
+        ]
+    )
 
 
 def follows(strategy, slots, i, leaders):

@@ -375,17 +375,27 @@ def test_more_than_memory_is_refused_with_an_estimate(backend, size):
 @pytest.mark.parametrize(
     ("call", "nearest"),
     [
-        (lambda: minimize(sphere, BOX, method="atmed"), "'atmde'"), (lambda: gpude.problems.get("welded-beam"), "'welded_beam'"),
-        (lambda: minimize(sphere, BOX, max_eval=5), "'max_evals'"), (lambda: minimize(sphere, BOX, popsize=5), "'pop_size'"),
-        (lambda: minimize(sphere, BOX, backend="cuppy"), "'cupy'"), (lambda: minimize(sphere, BOX, dtype="flaot32"), "'float32'"),
-        (lambda: gpude.DE(strategy="rand1"), "'rand/1'"), (lambda: gpude.DE(cr=0.5), "'CR'"), (lambda: gpude.DE(0.5), "keyword"),
-        (lambda: gpude.Solver(BOX, sede=1), "'seed'"), (lambda: gpude.problems.names("cec"), "cec2006"),
-        (lambda: gpude.study("g06", "de", run=3), "'runs'"), (lambda: gpude.DE(CR=2), "from 0 to 1"),
-        (lambda: minimize(sphere, BOX, max_evals=10.5), "whole"), (lambda: minimize(sphere, BOX, runs=0), "at least 1"),
-        (lambda: minimize(sphere), "bounds are missing"), (lambda: minimize("g07"), "problems.get"),
-        (lambda: minimize(gpude.problems.get("g06"), BOX), "its own bounds"), (lambda: minimize(sphere, BOX, target=np.nan), "number"),
+        (lambda: minimize(sphere, BOX, method="atmed"), "'atmde'"),
+        (lambda: gpude.problems.get("welded-beam"), "'welded_beam'"),
+        (lambda: minimize(sphere, BOX, max_eval=5), "'max_evals'"),
+        (lambda: minimize(sphere, BOX, popsize=5), "'pop_size'"),
+        (lambda: minimize(sphere, BOX, backend="cuppy"), "'cupy'"),
+        (lambda: minimize(sphere, BOX, dtype="flaot32"), "'float32'"),
+        (lambda: gpude.DE(strategy="rand1"), "'rand/1'"),
+        (lambda: gpude.DE(cr=0.5), "'CR'"),
+        (lambda: gpude.DE(0.5), "keyword"),
+        (lambda: gpude.Solver(BOX, sede=1), "'seed'"),
+        (lambda: gpude.problems.names("cec"), "cec2006"),
+        (lambda: gpude.study("g06", "de", run=3), "'runs'"),
+        (lambda: gpude.DE(CR=2), "from 0 to 1"),
+        (lambda: minimize(sphere, BOX, max_evals=10.5), "whole"),
+        (lambda: minimize(sphere, BOX, runs=0), "at least 1"),
+        (lambda: minimize(sphere), "bounds are missing"),
+        (lambda: minimize("g07"), "problems.get"),
+        (lambda: minimize(gpude.problems.get("g06"), BOX), "its own bounds"),
+        (lambda: minimize(sphere, BOX, target=np.nan), "number"),
     ],
-)  # fmt: skip
+)
 def test_mistakes_name_the_remedy(call, nearest):
     with pytest.raises((ValueError, TypeError), match=nearest):
         call()
@@ -396,12 +406,17 @@ def variables(draw):
     low = draw(st.sampled_from([0, -1, 0.1, 1e-7, -3e6]))
     high = low + draw(st.sampled_from([0, 0.3, 7, 1e5]))
     return draw(
-        st.sampled_from([
-            gpude.Real(low, high), gpude.Real(low, high, step=(high - low) / 3.5 or 1), gpude.Integer(math.floor(low), math.ceil(high)),
-            gpude.Real(abs(low) + 1e-3, abs(low) + 1e-3 + high - low, log=True), gpude.Choice([low, high, 2.5]),
-            gpude.Ordered(3, low, high, gap=(high - low) / 4),
-        ])
-    )  # fmt: skip
+        st.sampled_from(
+            [
+                gpude.Real(low, high),
+                gpude.Real(low, high, step=(high - low) / 3.5 or 1),
+                gpude.Integer(math.floor(low), math.ceil(high)),
+                gpude.Real(abs(low) + 1e-3, abs(low) + 1e-3 + high - low, log=True),
+                gpude.Choice([low, high, 2.5]),
+                gpude.Ordered(3, low, high, gap=(high - low) / 4),
+            ]
+        )
+    )
 
 
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)

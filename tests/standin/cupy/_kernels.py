@@ -31,8 +31,13 @@ template <class T> constexpr char letter() {
         : std::is_same_v<U, long long> ? 'q' : 'x';
     return std::is_pointer_v<T> ? kind - 'a' + 'A' : kind;
 }
-template <class... T> const char* letters(void (*)(T...)) { static const char text[] = {letter<T>()..., 0}; return text; }
-template <class... T, size_t... I> void call(void (*kernel)(T...), void** at, std::index_sequence<I...>) { kernel(*(T*)at[I]...); }
+template <class... T> const char* letters(void (*)(T...)) {
+    static const char text[] = {letter<T>()..., 0};
+    return text;
+}
+template <class... T, size_t... I> void call(void (*kernel)(T...), void** at, std::index_sequence<I...>) {
+    kernel(*(T*)at[I]...);
+}
 template <class... T> void sweep(void (*kernel)(T...), unsigned blocks, unsigned threads, void** at) {
     gridDim.x = blocks, blockDim.x = threads;
     for (blockIdx.x = blocks; blockIdx.x--;)
