@@ -1,19 +1,37 @@
 """Constrained differential evolution on NumPy, CuPy and JAX. Start with `minimize`."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
 from gpude_problems.problem import Problem
 from gpude_problems.variables import Choice, Integer, Ordered, Real
 
-from . import backends, compat, distributed, problems
 from ._minimize import minimize
 from ._result import Result, Status
 from ._solver import Solver
-from ._study import study
-from ._tables import Study
 from ._version import __version__
 from .algorithms import ADE, ATMDE, DE, ECMPDE, EPSDE, JADE, JDE, MDE, MVDE, Auto, CoDE
+
+if TYPE_CHECKING:
+    from . import backends, compat, distributed, problems
+    from ._study import study
+    from ._tables import Study
 
 __all__ = [
     "ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "Choice", "CoDE", "Integer",
     "Ordered", "Problem", "Real", "Result", "Solver", "Status", "Study", "__version__", "backends", "compat",
     "distributed", "minimize", "problems", "study",
 ]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """What a plain solve does not need is imported on first use."""
+    if name in ("backends", "compat", "distributed", "problems"):
+        return _import_module(f".{name}", __name__)
+    if name in ("study", "Study"):
+        return getattr(_import_module("._study", __name__), name)
+    raise AttributeError(f"module 'gpude' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

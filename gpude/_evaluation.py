@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Callable, Hashable
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from itertools import pairwise
 from typing import Any
 
@@ -61,8 +61,8 @@ class Evaluator:
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4), not {executor!r}"
             )
-        if isinstance(executor, ProcessPoolExecutor):
-            _refuse_unpicklable(functions)
+        if executor is not None:
+            _refuse_unpicklable(executor, functions)
         self.ops, self.reader, self.executor = ops, Reader(functions), executor
         self.jit = ops.jit_by_default if jit is None else bool(jit)
         self.pure = functions.builtin or self.jit
@@ -145,7 +145,11 @@ class Evaluator:
             return np.concatenate([table for table, _ in tables], axis=1).astype(x.dtype).reshape(-1, runs, rows)
 
 
-def _refuse_unpicklable(functions: Functions) -> None:
+def _refuse_unpicklable(executor: Executor, functions: Functions) -> None:
+    from concurrent.futures import ProcessPoolExecutor  # brings in all of multiprocessing
+
+    if not isinstance(executor, ProcessPoolExecutor):
+        return
     for label, part in [
         *((function.label, function.call) for function in functions.each),
         ("args", functions.args),

@@ -14,9 +14,10 @@ import numpy as np
 from gpude_problems.reader import map_data
 from gpude_problems.support import whole_number
 
-from . import _minimize
 from ._evaluation import host_data
 from ._extras import require
+from ._minimize import minimize as _local_minimize
+from ._minimize import runs_for
 from ._options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown
 from ._progress import Bar
 from ._result import PER_RUN, Result
@@ -47,8 +48,8 @@ def minimize(
     """
     _check_client(client)
     refuse_unknown(
-        {name: None for name in options if name not in signature(_minimize.minimize).parameters},
-        _minimize.minimize,
+        {name: None for name in options if name not in signature(_local_minimize).parameters},
+        _local_minimize,
     )
     for name in ("callback", "checkpoint", "executor"):
         if options.get(name) is not None:
@@ -56,9 +57,9 @@ def minimize(
                 f"{name} cannot span workers; for that use gpude.minimize(..., executor=client.get_executor())"
             )
     data = host_data(options.pop("data", None))
-    runs = _minimize.runs_for(options.pop("runs", None), data)
+    runs = runs_for(options.pop("runs", None), data)
     options["seed"] = as_seed(options.get("seed"))
-    solve = partial(_minimize.minimize, fun_or_problem, bounds, **options)
+    solve = partial(_local_minimize, fun_or_problem, bounds, **options)
     if runs is None:
         return next(_completed(client, [solve]))
     if options.get("history") is None:
