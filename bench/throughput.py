@@ -34,12 +34,12 @@ SWEEPS = {
             Case(n, dim, method=method, problem=name)
             for name, dim in (("g07", 10), ("g13", 5))
             for method in METHODS
-            for n in (4096, 65_536, 262_144)
+            for n in (4096, 262_144)
         ],
         ["gpude numpy"],
     ),
 }
-TOGETHER = {"runs": 2, "methods": len(METHODS), "scaling": 3}  # cases that are compared with each other take turns too
+TOGETHER = {"runs": 2, "methods": len(METHODS), "scaling": 2}  # cases that are compared with each other take turns too
 
 
 def peak_bytes():

@@ -105,6 +105,8 @@ class Session:
         cycle, repeats = self.upcoming()
         times = min(self.budget - self.nfev, 1 << 62) // sum(phase.rows for phase in cycle)
         if self.history:
+            if self.clock + len(cycle) > self.history.seen + self.core.ring:
+                self.read_history()
             steps = min(steps, self.core.ring - (self.clock - self.history.seen))
         if not times or steps < len(cycle):
             cycle, times = cycle[:1], 1

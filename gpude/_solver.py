@@ -74,6 +74,7 @@ class Solver:
         """The next points to evaluate, of shape (n, D). n may change from call to call.
 
         With `runs`, the rows are those of the first run, then as many of the second, and so on.
+        They are an array of the backend; on "jax", of NumPy.
         """
         session = self._session
         if session.asked is not None and not self._may_ask_again:
@@ -83,7 +84,7 @@ class Solver:
         self._may_ask_again = False
         with session.ops.scope(), shielding() as shield, shield:
             x = session.ask()
-            return session.ops.xp.asarray(session.ops.xp.reshape(x, (-1, x.shape[2])), copy=True)
+            return session.ops.hand_out(session.ops.xp.reshape(x, (-1, x.shape[2])))
 
     def tell(self, f: Any, ineq: Any = None, eq: Any = None) -> None:
         """The values at the points of the last `ask`: f (n,); ineq and eq (n,), (n, m) or a list of (n,).

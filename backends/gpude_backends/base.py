@@ -56,6 +56,10 @@ class Backend(Arrays):
         """Bytes that arrays may take, if known."""
         return host_memory()
 
+    def hand_out(self, array: Array) -> Array:
+        """A copy that a user can compute with outside `scope`."""
+        return self.xp.asarray(array, copy=True)
+
     def settle(self, array: Array, clock: Array) -> Array:
         """`array`, computed once: a compiler may not round it differently for different readers."""
         return array

@@ -71,6 +71,8 @@ class JaxBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return np.array(array)
 
+    hand_out = to_host  # outside the 64-bit scope, JAX would compute with it in float32
+
     def keep(self, name: Hashable, make: Callable[[], Array]) -> Array:
         return make()  # a traced value must not outlive its trace
 

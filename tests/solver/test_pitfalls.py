@@ -71,12 +71,12 @@ def test_stopping_ignores_shift_and_scale(change, options):
 
 
 def test_an_equality_with_default_settings():
-    result = minimize(sphere, [(-5, 5)] * 2, eq=lambda x: x[:, 0] + x[:, 1] - 1, seed=0)
+    def solve(**options):
+        return minimize(sphere, [(-5, 5)] * 2, eq=lambda x: x[:, 0] + x[:, 1] - 1, seed=0, **options)
+
+    result, tight = solve(), solve(eq_tol=1e-9, max_evals=300)
     assert result.success and result.fun == pytest.approx((1 - 1e-4) ** 2 / 2, abs=1e-8)
-    assert (
-        minimize(sphere, [(-5, 5)] * 2, eq=lambda x: x[:, 0] + x[:, 1] - 1, eq_tol=1e-9, max_evals=300, seed=0).fun
-        > 0.49999
-    )
+    assert tight.success and tight.fun == pytest.approx(0.5, abs=1e-8)
 
 
 @everywhere
@@ -157,6 +157,11 @@ def test_only_real_numbers_are_accepted(wrong, text, vectorized):
 def test_truth_values_are_refused_on_every_backend(backend):
     with pytest.raises(TypeError, match="truth"):
         minimize(lambda x: x[:, 0] > 0, BOX, backend=backend, method="de", **QUICK)
+
+
+def test_only_real_numbers_are_accepted_among_others_too():
+    with pytest.raises(TypeError, match="truth"):
+        minimize(sphere, BOX, ineq=lambda x: [[a - 1, b > 0] for a, b, _ in x.tolist()], max_evals=50)
 
 
 def test_a_changing_number_of_constraints():

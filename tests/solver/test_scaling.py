@@ -41,7 +41,7 @@ def test_ask_and_tell_on_other_backends(backend):
     options = {"method": "jde", "backend": BACKENDS[backend], **OPTIONS, "max_evals": 200}
     solver = Solver(BOX, **options)
     while not solver.done:
-        x = solver._session.ops.to_host(solver.ask())
+        x = solver.ask()
         solver.tell(sphere(x), [at_least_one(x)])
     assert_same(solver.result(), minimize(sphere, BOX, ineq=at_least_one, jit=False, **options))
 
