@@ -133,4 +133,6 @@ class Driver:
 
 def _is_true(answer: Any) -> bool:
     """Only a truth value stops a run: a callback such as ``lambda r: log.write(...)`` returns a count."""
-    return isinstance(answer, bool | np.bool_) and bool(answer)
+    return (
+        isinstance(answer, bool | np.bool_ | np.ndarray) and np.result_type(answer) == np.bool_ and bool(np.all(answer))
+    )

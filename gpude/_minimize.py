@@ -81,7 +81,7 @@ def minimize(
     jit : Promises that the functions are pure. They then run inside the compiled generation on "jax" (its
         default) and "cupy", and on several threads on "numpy".
     executor : A `concurrent.futures.Executor` that evaluates the points, as NumPy arrays.
-    callback : Called with the result so far after each batch. It may return True to stop.
+    callback : Called with the result so far after each batch. It may return True (for every run) to stop.
     progress : Show a progress bar, if standard error is a terminal.
     history : Keep a few numbers a batch in ``result.history``. Default: on for up to 256 runs.
     checkpoint : A file that is saved as the run goes, and resumed from if it exists.

@@ -287,7 +287,21 @@ def test_time_limit_and_callback_give_the_best_so_far(where):
     assert (timed.status, timed.fun) == ("max_time", seen[0].fun)
 
 
+def test_a_callback_may_answer_for_each_run():
+    result = minimize(sphere, BOX, runs=3, callback=lambda r: r.fun < 0.1, method="de", **QUICK)
+    assert set(result.status) == {"callback"} and result.fun.max() < 0.1 <= result.history["fun"][:, -2].max()
+
+
+@pytest.fixture
+def _interruptible():
+    """A job started in the background inherits a shell's order to ignore Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @every_method
+@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.parametrize("moment", ["put_rows", "record"])
 def test_ctrl_c_within_a_step_loses_nothing(method, moment, tmp_path, monkeypatch):
     from gpude_backends.compiled import CompiledBackend
