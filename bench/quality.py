@@ -280,6 +280,7 @@ def peers(runs=5):
     cases |= {name: (get(name), 0) for name in ("pressure_vessel_discrete", "stepped_cantilever", "clutch_brake")}
     rows = []
     for label, (problem, noise) in cases.items():
+        print(f"{len(rows) + 1} of {len(cases)}: {label}", file=sys.stderr)
         rows.append(row := [label])
         for solver in (run_gpude, run_scipy, run_pymoo, run_slsqp):
             wins = []
