@@ -18,9 +18,9 @@ from .base import Backend, RowFunction
 from .compiled import CompiledBackend
 from .records import Array
 
-BLOCK_BYTES = 1 << 17  # a block and a function's few temporaries stay in the second-level cache
+BLOCK_BYTES = 1 << 18  # a block and a function's few temporaries stay in the second-level cache
 BLOCK_ROWS = 4096  # below this many rows, functions written column by column drown in call overhead
-THREADED_BLOCKS = 4  # threads need longer operations, or they mostly wait for the interpreter
+THREADED_BLOCKS = 2  # threads need longer operations, or they mostly wait for the interpreter
 
 
 @cache
