@@ -20,6 +20,7 @@ from .records import Array
 
 BLOCK_BYTES = 1 << 18  # a block and a function's few temporaries stay in the second-level cache
 BLOCK_ROWS = 4096  # below this many rows, functions written column by column drown in call overhead
+MOST_ROWS = 8192  # call overhead is small by here, and more rows only enlarge a function's temporaries
 THREADED_BLOCKS = 2  # threads need longer operations, or they mostly wait for the interpreter
 
 
@@ -100,7 +101,7 @@ class NumpyBackend(Backend):
 
     def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
-        size = max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16)
+        size = min(max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16), MOST_ROWS)
         if pure and self.threads > 1:
             size *= THREADED_BLOCKS
         blocks = max(1, round(rows / size))
