@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from math import inf
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from ._options import Options
 from .algorithms._step import Members, Phase, Setting, Step
 
 SAMPLE = "sample"
+# (x (runs, rows, D), data) -> (1 + constraints, runs, rows)
+PureEvaluation = Callable[[Array, Any], Array]
 
 
 class Run(NamedTuple):
@@ -89,9 +91,13 @@ class Core:
                 state = method.tell(run.state, trials, asked.memo, step)
             _, f, violation = state.members
             converged = method.converged(state, step) if self.tol else ops.keep("no", lambda: ops.arange(1) < 0)
-            best, feasible = ops.survey(trials.f, trials.violation).best, ops.count_feasible(violation)
+            best, feasible = ops.survey(trials.f, trials.violation, counted=violation)
             report = Report(asked.x, values, *trials[1:], best, feasible, f.shape[1], converged, constants.target)
             return Run(state, ops.record(ledger, report)), None
+
+    def whole_step(self, phase: Phase, evaluate: PureEvaluation, run: Run, constants: Constants) -> tuple[Run, None]:
+        run, asked = self.ask(phase, run, constants)
+        return self.tell(phase, run, constants, asked, evaluate(asked.x, constants.data))
 
     def _opened(self, ledger: Ledger, outputs: int) -> Ledger:
         """The whole ledger, once the first sample has shown how many outputs there are."""

@@ -112,7 +112,7 @@ class Driver:
 
     def _advance(self, shield: Shield, steps: int) -> None:
         session, evaluate = self.session, self.evaluate
-        if self.fingerprint is not None and evaluate.reader.counts:
+        if self.fingerprint is not None and evaluate.reader.counts and session.ops.fuses:
             with shield:
                 self.whole = False
                 session.sweep(evaluate.in_place, self.fingerprint, steps)

@@ -15,7 +15,7 @@ import numpy as np
 from gpude_backends.base import Backend
 from gpude_backends.numpy_backend import NumpyBackend
 from gpude_backends.records import Array
-from gpude_problems.reader import Functions, Reader, map_data
+from gpude_problems.reader import Functions, Reader, map_data, refuses_host_array
 
 MOST_TASKS = 512
 FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which an accelerated function must agree with the real one
@@ -75,6 +75,7 @@ class Evaluator:
         )
         self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
         self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
+        self._has_run = False
         self._may_accelerate = self.jit and ops.name == "numpy" and functions.vectorized and data is None
         self._accelerated: Callable[[Array], Array] | None = None
 
@@ -93,7 +94,7 @@ class Evaluator:
     def __call__(self, x: Array, live: np.ndarray | None = None) -> Array:
         """On the host, runs that are not `live` are left out and get NaN."""
         if not self.on_host:
-            return self.in_place(x, self.data)
+            return self.in_place(x, self.data) if self._has_run else self._first_on_device(x)
         points, data = self.ops.peek(x), self.host_data
         if live is not None:
             points, data = points[live], map_data(lambda array: array[live], data)
@@ -102,6 +103,22 @@ class Evaluator:
             values, some = np.full((len(values), *x.shape[:2]), np.nan, values.dtype), values
             values[:, live] = some
         return values if self.ops.name == "numpy" else self.ops.to_device(values)
+
+    def _first_on_device(self, x: Array) -> Array:
+        """CuPy's arithmetic refuses NumPy arrays. If that is what stops the functions, those in `args` move over."""
+        functions = self.reader.functions
+        try:
+            values = self.in_place(x, self.data)
+        except TypeError as error:
+            if not refuses_host_array(error) or not any(isinstance(arg, np.ndarray) for arg in functions.args):
+                raise
+            args = tuple(self.ops.to_device(arg) if isinstance(arg, np.ndarray) else arg for arg in functions.args)
+            self.reader = Reader(functions._replace(args=args))
+            values = self.in_place(x, self.data)
+        self._has_run = True
+        if self.jit:
+            self.ops.rehearse(lambda: self.in_place(x, self.data))
+        return values
 
     def _rows(self, ops: Backend, x: Array, data: Any, start: int, stop: int) -> tuple[Array, Any]:
         xp, (_, rows, dim) = ops.xp, x.shape
@@ -114,8 +131,9 @@ class Evaluator:
         runs, rows, dim = x.shape
         if self._accelerated:
             return self._accelerated(x.reshape(-1, dim)).reshape(-1, runs, rows)
+        outputs = self.reader.counts and 1 + sum(self.reader.counts)
         values = ops.map_rows(
-            lambda *span: self.reader.blocks(*self._rows(ops, x, data, *span)), runs * rows, dim, self.pure
+            lambda *span: self.reader.blocks(*self._rows(ops, x, data, *span)), runs * rows, dim, outputs, self.pure
         )
         if self._may_accelerate and runs * rows >= FEWEST_CHECKED:
             self._may_accelerate = False

@@ -104,9 +104,17 @@ def minimize(
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")
     keeper = None if checkpoint is None else Keeper(checkpoint, options, digest(data))
     ops = open_backend(backend, options.dtype, device)
-    with ops.scope():
+
+    def solve() -> Result:
         evaluate = Evaluator(ops, problem._functions, data, executor, jit)
-        return Driver(Session(ops, options, evaluate.data), evaluate, keeper, callback, progress).solve()
+        session = Session(ops, options, evaluate.data, not (problem._functions.builtin or evaluate.on_host))
+        return Driver(session, evaluate, keeper, callback, progress).solve()
+
+    try:
+        with ops.scope():
+            return solve()
+    finally:
+        ops.release()  # by now the solve's arrays are gone with its frame
 
 
 def runs_for(runs: Any, data: Any) -> range | None:

@@ -11,28 +11,27 @@ from typing import Any
 import numpy as np
 
 from gpude_backends.base import Backend, Stage
-from gpude_backends.records import RUNNING, Array, Box, Ledger
+from gpude_backends.records import RUNNING, Array, Box, Ledger, Load
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
 
-from ._core import SAMPLE, Asked, Constants, Core, Run, running
+from ._core import SAMPLE, Asked, Constants, Core, PureEvaluation, Run, running
 from ._history import History
 from ._options import Options
 from ._result import Result, Status, assemble
-from .algorithms._step import Phase, Setting
+from .algorithms._step import Phase, Setting, Shape
 
 Cycle = tuple[Phase, ...]
-# (x (runs, rows, D), data) -> (1 + constraints, runs, rows)
-PureEvaluation = Callable[[Array, Any], Array]
 
 
 class Session:
     """Every method of this class, the constructor too, must be called within `ops.scope()`."""
 
-    def __init__(self, ops: Backend, options: Options, data: Any = None) -> None:
+    def __init__(self, ops: Backend, options: Options, data: Any = None, copies_input: bool = False) -> None:
         self.ops, self.options = ops, options
         method, shape, runs = options.method, options.shape, len(options.run_numbers)
-        _refuse_if_too_large(ops, options)
+        self._free_at_start, self._copies_input = ops.capacity(), copies_input
+        self._refuse_if_too_large(shape)
         self.budget = options.max_evals or method.default_budget(shape)
         self.core = Core(ops, options, max(2, min(ops.ring, (1 << 18) // runs)) if options.history else 1)
         self.history = History(np.empty((runs, 0, 4))) if options.history else None
@@ -61,6 +60,21 @@ class Session:
 
     def learn_counts(self, counts: tuple[int, int]) -> None:
         self.core.shape = self.core.shape._replace(n_ineq=counts[0], n_eq=counts[1])
+        if not self.clock and any(counts):
+            self._refuse_if_too_large(self.core.shape)
+
+    def _refuse_if_too_large(self, shape: Shape) -> None:
+        ops, options, free = self.ops, self.options, self._free_at_start
+        if free is None:
+            return
+        needed = peak_bytes(ops, options, shape, self._copies_input)
+        if needed > free:
+            raise MemoryError(
+                f"{len(options.run_numbers):,} run(s) of {options.size:,} members with {shape.dim:,} variables need "
+                f"about {needed / 1e9:,.2f} GB, and the {ops.name} backend has {free / 1e9:,.2f} GB free; "
+                "lower pop_size or runs" + (", or use dtype='float32'" if options.dtype == "float64" else "")
+            )
+        ops.expect(needed / free)
 
     def upcoming(self) -> tuple[Cycle, int]:
         """The cycle of phases that starts now, and how often the schedule repeats it."""
@@ -112,19 +126,15 @@ class Session:
             cycle, times = cycle[:1], 1
         times = min(times, repeats, steps // len(cycle))
 
-        def stage(run: Run, constants: Constants) -> tuple[Run, None]:
-            for phase in cycle:
-                run, asked = self.core.ask(phase, run, constants)
-                run, _ = self.core.tell(phase, run, constants, asked, evaluate(asked.x, constants.data))
-            return run, None
-
-        key = cycle, fingerprint, self.core.signature()
+        for phase in cycle:
+            if phase not in self._stages:
+                key = phase, fingerprint, self.core.signature()
+                self._stages[phase] = self.ops.compile(partial(self.core.whole_step, phase, evaluate), key)
+        stages = [self._stages[phase] for phase in cycle]
         if self.clock == 0 or self.options.method.reshapes(cycle[0]):
-            self.run, _ = self.ops.compile(stage, key)(self.run, self.constants)
+            self.run, _ = stages[0](self.run, self.constants)
         else:
-            if cycle not in self._stages:
-                self._stages[cycle] = self.ops.repeat(stage, key, running)
-            self.run, times = self._stages[cycle](self.run, self.constants, times)
+            self.run, times = self.ops.repeat(stages, running, self.run, self.constants, times)
         self._count(times * len(cycle), times * sum(phase.rows for phase in cycle))
 
     def _count(self, steps: int, rows: int) -> None:
@@ -154,12 +164,10 @@ class Session:
         return assemble(ledger, otherwise, history, self.options, self.core.shape.n_ineq)
 
 
-def _refuse_if_too_large(ops: Backend, options: Options) -> None:
-    runs, capacity = len(options.run_numbers), ops.capacity()
-    needed = runs * options.method.footprint(options.shape) * ops.host_dtype.itemsize * ops.temporaries
-    if capacity is not None and needed > capacity:
-        raise MemoryError(
-            f"{runs:,} run(s) of {options.size:,} members with {options.space.dim:,} variables need about "
-            f"{needed / 1e9:,.1f} GB, and the {ops.name} backend has {capacity / 1e9:,.1f} GB; lower pop_size or runs"
-            + (", or use dtype='float32'" if options.dtype == "float64" else "")
-        )
+def peak_bytes(ops: Backend, options: Options, shape: Shape, copies_input: bool) -> int:
+    """An estimate of the memory that a solve needs."""
+    method, runs = options.method, len(options.run_numbers)
+    rows = max(method.oversample, method.views(shape)) * shape.size
+    outputs = 1 + shape.n_ineq + shape.n_eq
+    load = Load(runs * shape.size, method.footprint(shape), runs * rows, shape.dim, outputs, copies_input)
+    return ops.peak_bytes(load)

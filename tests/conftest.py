@@ -1,31 +1,55 @@
-"""Where a GPU works the tests use the real CuPy; everywhere else, the stand-in."""
+"""Tests of the CuPy backend run on a GPU or on softcuda. With neither, they skip, and the summary says so."""
 
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+from functools import cache
 
 import pytest
 
-
-def _has_gpu():
-    probe = [sys.executable, "-c", "import cupy; assert cupy.is_available()"]
-    return bool(shutil.which("nvidia-smi")) and subprocess.run(probe, capture_output=True).returncode == 0
+NO_DEVICE = "needs CuPy with a GPU, or softcuda: tests/softcuda/test runs these"
 
 
-if not _has_gpu():
-    sys.path.insert(0, str(Path(__file__).parent / "standin"))
-    import cupy  # noqa: F401
+@cache
+def has_device():
+    try:
+        import cupy
+    except ImportError:
+        return False
+    return cupy.is_available()
 
-    sys.path.pop(0)  # child processes see the real package, or none
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "cupy" in item.name.partition("[")[2]:  # a parameter
+            item.add_marker(pytest.mark.cupy)
+        if item.get_closest_marker("cupy") and not has_device():
+            item.add_marker(pytest.mark.skip(reason=NO_DEVICE))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := sum(NO_DEVICE in str(report.longrepr) for report in terminalreporter.stats.get("skipped", [])):
+        terminalreporter.write_line(f"{skipped} tests skipped: {NO_DEVICE}", yellow=True)
 
 
 @pytest.fixture
-def stand_in():
-    """The stand-in module, with its counts at zero."""
-    import cupy
+def counters():
+    return pytest.importorskip("softcuda.counters", reason="only softcuda counts launches")
 
-    if not hasattr(cupy, "IS_STAND_IN"):
-        pytest.skip("counts and faults exist only on the stand-in")
-    cupy.counts.clear()
-    return cupy
+
+@pytest.fixture
+def faulty_kernel(monkeypatch):
+    """Makes the CUDA kernel of this name write zeros into its first array."""
+    from gpude_backends import cupy_backend, cupy_launch
+
+    launch = cupy_launch.Kernel.__call__
+
+    def spoil(name):
+        def spoilt(kernel, *sizes, **arguments):
+            launch(kernel, *sizes, **arguments)
+            if kernel.name == name:
+                next(iter(arguments.values())).fill(0)
+
+        monkeypatch.setattr(cupy_launch.Kernel, "__call__", spoilt)
+        cupy_backend.kernel_agrees.cache_clear()
+
+    yield spoil
+    cupy_backend.kernel_agrees.cache_clear()

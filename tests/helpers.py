@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import array_api_strict
@@ -109,3 +110,16 @@ def python(*arguments, cwd=None, env=None, **options):
     return subprocess.run(
         command, capture_output=True, text=True, cwd=cwd, env=os.environ | (env or {}), timeout=240, **options
     )
+
+
+def in_terminal(*arguments, env=None):
+    """What Python with these arguments writes to standard error, when that is a terminal."""
+    (ours, theirs), shown = os.openpty(), b""
+    env = os.environ | {"TERM": "xterm", "COLUMNS": "100"} | (env or {})
+    with subprocess.Popen([sys.executable, *map(str, arguments)], stderr=theirs, stdout=subprocess.DEVNULL, env=env):
+        os.close(theirs)
+        with suppress(OSError):  # how a terminal says that its program has ended
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    return shown

@@ -22,13 +22,22 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_every_code_block_runs(page, tmp_path, monkeypatch):
+def examples():
+    """Each page without its blocks that name CuPy, and again whole if it has any."""
+    for page in PAGES:
+        if on_host := [block for block in blocks(page) if "cupy" not in block[1]]:
+            yield pytest.param(page, on_host, id=page.name)
+        if on_host != blocks(page):
+            yield pytest.param(page, blocks(page), id=f"{page.name} with cupy")
+
+
+@pytest.mark.parametrize(("page", "chosen"), list(examples()))
+def test_every_code_block_runs(page, chosen, tmp_path, monkeypatch):
     """A page's blocks share their names and a folder. One that begins `# NAME.py` is saved under that name."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     scope = {"__name__": "__main__"}
-    for language, code in blocks(page):
+    for language, code in chosen:
         assert language in ("python", "sh", "bash")
         if saved := re.match(r"# (\w+\.py)\n", code):
             Path(saved[1]).write_text(code, encoding="utf-8")
@@ -36,8 +45,8 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), scope)
         elif language == "sh":
             subprocess.run(["sh", "-ec", code], check=True, timeout=200)
-        else:  # the README's two commands install the project, so .ci/run runs them
-            assert page.name == "README.md" and code.startswith("python3 -m venv")
+        else:  # these install the project, so .ci/run runs them
+            assert code.startswith("python3 -m venv") if page.name == "README.md" else code == "tests/softcuda/test\n"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

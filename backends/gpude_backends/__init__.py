@@ -19,6 +19,12 @@ BACKENDS = {
 class BackendError(RuntimeError):
     """A backend cannot start on this machine."""
 
+    @classmethod
+    def _caused_by(cls, error: Exception, backend: str, remedy: str) -> BackendError:
+        lines = str(error).strip().splitlines() or [type(error).__name__]
+        reason = "it is not installed" if isinstance(error, ImportError) and error.name == backend else lines[0]
+        return cls(f"the {backend} backend cannot start ({reason}); {remedy}")
+
 
 def open_backend(backend: Any, dtype: str = "float64", device: int | None = None) -> Backend:
     """A backend by name, or the reference on an Array API namespace."""
@@ -36,9 +42,8 @@ def open_backend(backend: Any, dtype: str = "float64", device: int | None = None
         raise ValueError(f"unknown backend {backend!r}; {hint} {', '.join(names)}")
     try:
         module = import_module(f"{__name__}.{backend}_backend")
-    except ImportError as error:
-        reason = str(error).strip().splitlines()[0] if error.name != backend else "it is not installed"
-        raise BackendError(f"the {backend} backend cannot start ({reason}); {BACKENDS[backend]}") from error
+    except Exception as error:  # a broken installation can fail in any way
+        raise BackendError._caused_by(error, backend, BACKENDS[backend]) from error
     return module.create(dtype, device)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Arrays
 from .memory import host_memory
-from .records import Array
+from .records import Array, Load
 from .reference import ledger, qp, ranking, streams, trials
 
 # (state, constants, *inputs) -> (state, outputs), pure but for the donated state
@@ -56,6 +56,24 @@ class Backend(Arrays):
         """Bytes that arrays may take, if known."""
         return host_memory()
 
+    def peak_bytes(self, load: Load) -> int:
+        """An estimate: the greater of a step's own height, and that of an evaluation."""
+        size, values = self.host_dtype.itemsize, load.rows * load.outputs
+        stepping = load.members * (load.each.peak * size + load.each.scores * (size + 8) / 2)  # half are indices
+        evaluating = (load.members * load.each.kept + load.rows * load.dim + self._function_numbers(load)) * size
+        return int(max(stepping * self.temporaries, evaluating) + values * size)
+
+    def _function_numbers(self, load: Load) -> float:
+        """What the user's functions are taken to hold. Evaluated in small blocks, that is next to nothing."""
+        return 0
+
+    def expect(self, share: float) -> None:
+        """A solve will take this share of the free memory. The backend may leave out what trades memory for speed."""
+
+    def release(self) -> None:
+        """Gives back all memory that no array of the caller's holds."""
+        self._kept.clear()
+
     def hand_out(self, array: Array) -> Array:
         """A copy that a user can compute with outside `scope`."""
         return self.xp.asarray(array, copy=True)
@@ -64,7 +82,7 @@ class Backend(Arrays):
         """`array`, computed once: a compiler may not round it differently for different readers."""
         return array
 
-    def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
+    def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
         """(outputs, rows): `fn` over all rows, in blocks if that is faster. If `pure`, on any threads."""
         return self.gather_blocks(fn(0, rows))
 
@@ -91,19 +109,23 @@ class Backend(Arrays):
         """What identifies `fn(x, data)`, for x of `shape`, or None if it cannot run inside a stage."""
         return ()
 
+    def rehearse(self, evaluate: Callable[[], Array]) -> None:
+        """Settles `fuses`, without running `evaluate`, which has just run."""
+
+    @property
+    def fuses(self) -> bool:
+        """Whether functions that have a `fingerprint` should still run inside the stages."""
+        return True
+
     def compile(self, stage: Stage, key: Hashable) -> Stage:
         """A faster `stage`. Equal keys promise equal stages."""
         return stage
 
     def repeat(
-        self, stage: Stage, key: Hashable, running: Callable[[Any], Array]
-    ) -> Callable[[Any, Any, int], tuple[Any, int]]:
-        """(state, constants, times) -> (state, times run). May stop early once nothing is `running`."""
-        step = self.compile(stage, key)
-
-        def run(state: Any, constants: Any, times: int) -> tuple[Any, int]:
-            for _ in range(times):
-                state, _ = step(state, constants)
-            return state, times
-
-        return run
+        self, cycle: Sequence[Stage], running: Callable[[Any], Array], state: Any, constants: Any, times: int
+    ) -> tuple[Any, int]:
+        """The state after `times` cycles of compiled stages, and how many ran: fewer, once nothing is `running`."""
+        for _ in range(times):
+            for stage in cycle:
+                state, _ = stage(state, constants)
+        return state, times

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -28,33 +27,39 @@ from .reference.trials import count_views
 
 
 class CompiledBackend(Backend):
-    """Each kernel is called as ``kernel(items, width, *arguments)``; `width` is the work in one item."""
+    """A kernel is called as ``kernel(items, work, **arguments)``, where `work` is the size of one item.
+
+    The keywords' names, order and types are checked against the kernel's declaration.
+    """
 
     kernels: Any
     temporaries = 1
     ring = 256
-    serial_scan = 1 << 62  # the longest row that one thread reduces by itself
 
     def uniform(self, key: Array, label: str, n: int) -> Array:
         out = self.xp.empty((key.shape[0], n), dtype=self.dtype)
-        self.kernels.uniform(out.size, 2, out, key, purpose(label), n)
+        self.kernels.uniform(out.size, 2, out=out, key=key, purpose=purpose(label), n=n)
         return out
 
     def scatter(self, key: Array, label: str, n: int, box: Box) -> Array:
         runs, dim = key.shape[0], box.lower.shape[1]
         out = self.xp.empty((runs, n, dim), dtype=self.dtype)
-        self.kernels.scatter(runs * n, dim, out, key, purpose(label), n, dim, *box)
+        self.kernels.scatter(
+            runs * n, dim, out=out, key=key, purpose=purpose(label), n=n, dim=dim, lower=box.lower, upper=box.upper
+        )
         return out
 
     def normal(self, key: Array, label: str, n: int) -> Array:
         out = self.xp.empty((key.shape[0], n), dtype=self.dtype)
-        self.kernels.normal(out.size, 3, out, key, purpose(label), n, quantiles(self))
+        self.kernels.normal(out.size, 3, out=out, key=key, purpose=purpose(label), n=n, quantiles=quantiles(self))
         return out
 
     def donors(self, key: Array, label: str, n: int, count: int, archive: int = 0) -> Array:
         runs = key.shape[0]
         out = self.xp.empty((runs, count, n), dtype=self.xp.int64)
-        self.kernels.donors(runs * n, count * count, out, key, purpose(label), n, count, archive)
+        self.kernels.donors(
+            runs * n, count * count, out=out, key=key, purpose=purpose(label), n=n, count=count, archive=archive
+        )
         return out
 
     def trials(
@@ -72,12 +77,38 @@ class CompiledBackend(Backend):
         index, weight, rate = plan
         views = count_views(plan)
         out = self.xp.empty((runs, views * n, dim), dtype=self.dtype)
-        extra, extra_rows = (parents, 0) if archive is None else (archive, archive.shape[1])
+        weight_runs, weight_views, weight_terms, weight_members = weight.shape
+        rate_runs, rate_views, rate_members = rate.shape
         self.kernels.trials(
-            runs * views * n, dim, out, key, purpose(label), parents, extra, extra_rows, n, dim, views,
-            index, index.shape[1], index.shape[2], weight, *weight.shape, rate, *rate.shape,
-            box.lower, box.upper, box.lower.shape[0], int(crossover), int(repair),
-        )  # fmt: skip
+            runs * views * n,
+            dim,
+            out=out,
+            key=key,
+            purpose=purpose(label),
+            parents=parents,
+            archive=parents if archive is None else archive,
+            archive_rows=0 if archive is None else archive.shape[1],
+            n=n,
+            dim=dim,
+            views=views,
+            index=index,
+            index_views=index.shape[1],
+            slots=index.shape[2],
+            weight=weight,
+            weight_runs=weight_runs,
+            weight_views=weight_views,
+            weight_terms=weight_terms,
+            weight_members=weight_members,
+            rate=rate,
+            rate_runs=rate_runs,
+            rate_views=rate_views,
+            rate_members=rate_members,
+            lower=box.lower,
+            upper=box.upper,
+            box_runs=box.lower.shape[0],
+            crossover=int(crossover),
+            repair=int(repair),
+        )
         return out
 
     def score(
@@ -86,22 +117,42 @@ class CompiledBackend(Backend):
         outputs, runs, n = values.shape
         f, violation = self.xp.empty((runs, n), dtype=self.dtype), self.xp.empty((runs, n), dtype=self.dtype)
         self.kernels.score(
-            runs * n, outputs, f, violation, values, runs, n, outputs - 1, n_ineq, float(eq_tol), power,
-            values if weights is None else weights, int(weights is not None),
-        )  # fmt: skip
+            runs * n,
+            outputs,
+            f=f,
+            violation=violation,
+            values=values,
+            runs=runs,
+            n=n,
+            m=outputs - 1,
+            n_ineq=n_ineq,
+            eq_tol=float(eq_tol),
+            power=power,
+            weights=values if weights is None else weights,
+            weighted=int(weights is not None),
+        )
         return f, violation
 
-    def survey(self, f: Array, violation: Array) -> Survey:
-        xp = self.xp
-        runs, n = f.shape
-        parts = 1 if n <= self.serial_scan else isqrt(n)
+    def survey(self, f: Array, violation: Array, counted: Array | None = None) -> Survey:
+        return self._survey_in_parts(f, violation, violation if counted is None else counted, 1)
+
+    def _survey_in_parts(self, f: Array, violation: Array, counted: Array, parts: int) -> Survey:
+        """Each array of the result is (runs * parts,)."""
+        xp, (runs, n), members = self.xp, f.shape, counted.shape[1]
         best, feasible = xp.empty(runs * parts, dtype=xp.int64), xp.empty(runs * parts, dtype=xp.int64)
-        self.kernels.survey(runs * parts, n // parts, best, feasible, f, violation, n, parts)
-        if parts == 1:
-            return Survey(best, feasible)
-        out = Survey(xp.empty(runs, dtype=xp.int64), xp.empty(runs, dtype=xp.int64))
-        self.kernels.merge_surveys(runs, parts, *out, best, feasible, f, violation, n, parts)
-        return out
+        self.kernels.survey(
+            runs * parts,
+            max(n, members) // parts,
+            best=best,
+            feasible=feasible,
+            f=f,
+            violation=violation,
+            n=n,
+            counted=counted,
+            members=members,
+            parts=parts,
+        )
+        return Survey(best, feasible)
 
     def count_feasible(self, violation: Array) -> Array:
         return self.survey(violation, violation).feasible
@@ -111,26 +162,30 @@ class CompiledBackend(Backend):
     ) -> tuple[Array, Array, Array]:
         xp, shape = self.xp, f.shape
         views = rival_f.shape[1] // shape[1]
-        out = xp.empty(shape, dtype=xp.int64), xp.empty(shape, dtype=f.dtype), xp.empty(shape, dtype=f.dtype)
+        winner = xp.empty(shape, dtype=xp.int64)
+        winner_f, winner_violation = xp.empty(shape, dtype=f.dtype), xp.empty(shape, dtype=f.dtype)
         self.kernels.duel(
             f.size,
             3 * views,
-            *out,
-            f,
-            violation,
-            rival_f,
-            rival_violation,
-            shape[1],
-            views,
-            epsilon,
-            *epsilon.shape,
+            winner=winner,
+            winner_f=winner_f,
+            winner_violation=winner_violation,
+            f=f,
+            violation=violation,
+            rival_f=rival_f,
+            rival_violation=rival_violation,
+            n=shape[1],
+            views=views,
+            epsilon=epsilon,
+            epsilon_runs=epsilon.shape[0],
+            epsilon_members=epsilon.shape[1],
         )
-        return out
+        return winner, winner_f, winner_violation
 
     def put_rows(self, x: Array, rivals: Array, view: Array) -> Array:
         runs, n, dim = x.shape
         x = self.writable(x)
-        self.kernels.put_rows(runs * n, dim, x, rivals, view, n, dim, rivals.shape[1])
+        self.kernels.put_rows(runs * n, dim, x=x, rivals=rivals, view=view, n=n, dim=dim, rival_rows=rivals.shape[1])
         return x
 
     def take(self, array: Array, index: Array) -> Array:
@@ -143,23 +198,41 @@ class CompiledBackend(Backend):
         runs, rows = array.shape[:2]
         out = self.xp.empty(index.shape + array.shape[2:], dtype=array.dtype)
         width = array.size // (runs * rows)
-        kernel(index.size, width, out, array, index, index.size // runs, rows, width)
-        return out
-
-    def peel(self, f: Array, keep: int) -> Array:
-        groups, size = f.shape
-        out = self.xp.empty((groups, keep), dtype=self.xp.int64)
-        left = self.xp.empty((groups, size), dtype=self.xp.int64)
-        self.kernels.peel(groups, size * keep // 4, out, left, f, size, keep)
+        kernel(index.size, width, out=out, source=array, index=index, n=index.size // runs, rows=rows, width=width)
         return out
 
     def record(self, ledger: Ledger, report: Report) -> Ledger:
         outputs, runs, n = report.values.shape
         dim = report.x.shape[2]
         self.kernels.record(
-            runs, dim + outputs, *ledger, *report, report.converged.shape[0],
-            runs, n, dim, outputs, ledger.trace.shape[1], BARREN_EVALS, BARREN_STEPS,
-        )  # fmt: skip
+            runs,
+            dim + outputs,
+            key=ledger.key,
+            clock=ledger.clock,
+            steps=ledger.steps,
+            status=ledger.status,
+            best_x=ledger.x,
+            best_values=ledger.values,
+            summaries=ledger.summary,
+            trace=ledger.trace,
+            x=report.x,
+            values=report.values,
+            f=report.f,
+            violation=report.violation,
+            best=report.best,
+            feasible=report.feasible,
+            members=report.members,
+            converged=report.converged,
+            target=report.target,
+            converged_runs=report.converged.shape[0],
+            runs=runs,
+            n=n,
+            dim=dim,
+            outputs=outputs,
+            ring=ledger.trace.shape[1],
+            barren_evals=BARREN_EVALS,
+            barren_steps=BARREN_STEPS,
+        )
         return ledger
 
     def solve_qp(self, qp: QP, active: Array) -> tuple[Array, Array]:
@@ -168,11 +241,32 @@ class CompiledBackend(Backend):
         d, multipliers = xp.empty(qp.g.shape, dtype=np.float64), xp.empty(qp.c.shape, dtype=np.float64)
         room = dim * dim + 3 * dim + 2 * m + 10 * (m + dim)
         self.kernels.solve_qp(
-            active.size, 10 * dim * dim * (m + dim), d, multipliers, xp.empty((active.size, room), dtype=np.float64),
-            room, *qp, active, m, dim, ELASTIC, interior_point.ITERATIONS, interior_point.START_GAP,
-            interior_point.END_GAP, interior_point.INFLATION, interior_point.TO_BOUNDARY,
-        )  # fmt: skip
+            active.size,
+            self._work_of_qp(m, dim),
+            all_d=d,
+            all_multipliers=multipliers,
+            scratch=xp.empty((active.size, room), dtype=np.float64),
+            room=room,
+            all_H=qp.H,
+            all_g=qp.g,
+            all_A=qp.A,
+            all_c=qp.c,
+            all_lower=qp.lower,
+            all_upper=qp.upper,
+            active=active,
+            m=m,
+            dim=dim,
+            elastic=ELASTIC,
+            iterations=interior_point.ITERATIONS,
+            start_gap=interior_point.START_GAP,
+            end_gap=interior_point.END_GAP,
+            inflation=interior_point.INFLATION,
+            to_boundary=interior_point.TO_BOUNDARY,
+        )
         return d, multipliers
+
+    def _work_of_qp(self, m: int, dim: int) -> int:
+        return 10 * dim * dim * (m + dim)  # some ten iterations, each of which forms and factorises a matrix
 
     def writable(self, array: Array) -> Array:
         """`array` itself if a kernel can write to it, else a copy."""

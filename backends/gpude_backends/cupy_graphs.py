@@ -1,22 +1,28 @@
 """Stages as CUDA graphs: run once plainly, capture, check the first replays, then replay.
 
-A graph holds addresses, not arrays. So each has a memory pool of its own that nothing else allocates
-from, it ends by copying the new state over the old, and all graphs of a solve share that one state.
+A graph holds addresses, not arrays. So each has an arena of its own that nothing else allocates from, it
+ends by copying the new state over the old, and all graphs of a solve share that one state.
 """
 
 from __future__ import annotations
 
 import warnings
+import weakref
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import cupy
 
 from .base import Stage
+from .cupy_arena import Arena
+from .cupy_launch import compiling
 from .records import Array
 from .tree import leaves, tree_map
 
+T = TypeVar("T")
 CHECKED_REPLAYS = 2
+LARGE = 1 << 16  # numbers in an output that is not worth copying out of caution
 
 
 def _root(array: Array) -> int:
@@ -36,20 +42,44 @@ def _same(first: Any, second: Any) -> bool:
     return all(bool(cupy.all((a == b) | ((a != a) & (b != b)))) for a, b in pairs)
 
 
+def fft_plan_use() -> str:
+    """Changes whenever a transform looks for its plan. A graph must hold none, since the cache may drop it."""
+    return repr(cupy.fft.config.get_plan_cache())
+
+
+def capture(work: Callable[[], T]) -> tuple[Any, Arena, T]:
+    """The graph of `work`, which is not run; the memory that the graph needs; and what `work` returned."""
+    arena, stream = Arena(), cupy.cuda.Stream(non_blocking=True)
+    cupy.cuda.get_current_stream().synchronize()
+    with stream, cupy.cuda.using_allocator(arena.allocate):
+        stream.begin_capture()
+        try:
+            result = work()
+        except BaseException:
+            with suppress(Exception):
+                stream.end_capture()
+            raise
+        return stream.end_capture(), arena, result
+
+
 class Graphs:
-    """The graphs of one solve."""
+    """The graphs of one solve. They live as long as the stages that `wrap` gave out."""
 
     def __init__(self) -> None:
-        self.warned = False
-        self.capturable = True
-        self._owned: dict[int, Array] = {}
+        self.enabled = True
+        self.faulty = False  # something could not be captured, or replayed wrongly
+        self._replays: weakref.WeakSet[_Replay] = weakref.WeakSet()
+        self._owned: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 
     def wrap(self, stage: Stage) -> Stage:
-        return _Replay(self, stage)
+        self._replays.add(replay := _Replay(self, stage))
+        return replay
 
-    def cannot_capture(self) -> None:
-        """Tells the stage that is warming up that it calls a library which CuPy does not capture."""
-        self.capturable = False
+    def drop(self) -> None:
+        """Gives back the memory of all graphs. Their stages run plainly from now on."""
+        self.enabled = False
+        for replay in self._replays:
+            replay.recorded = None
 
     def own(self, array: Array, copy: bool = True) -> Array:
         """An array at a fixed address with `array`'s contents: itself if a graph already uses it."""
@@ -58,71 +88,94 @@ class Graphs:
             self._owned[id(array)] = array
         return array
 
-    def warn(self, reason: str) -> None:
-        if not self.warned:
-            message = f"CUDA graph replay is off for part of this solve ({reason}); results are not affected"
+    def fail(self, what: str, reason: str) -> None:
+        if not self.faulty:
+            message = f"{what} outside CUDA graphs ({reason}); results are not affected"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        self.warned = True
+        self.faulty = True
+
+
+class _Recorded(NamedTuple):
+    graph: Any
+    arena: Arena
+    state: Any
+    slots: list[Array]  # the arrays of the state and the inputs
+    outputs: Any
 
 
 class _Replay:
     def __init__(self, graphs: Graphs, stage: Stage) -> None:
         self.graphs, self.stage = graphs, stage
-        self.graph: Any = None
+        self.recorded: _Recorded | None = None
         self.warm = self.plain = False
         self.checks = CHECKED_REPLAYS
 
     def __call__(self, state: Any, constants: Any, *inputs: Any) -> tuple[Any, Any]:
-        if self.warm and not self.plain and self.graph is None:
-            self._capture(state, constants, inputs)
-        if self.graph is None:
-            self.graphs.capturable = True
-            result = self.stage(state, constants, *inputs)  # compiles kernels and makes constants
-            self.warm, self.plain = True, self.plain or not self.graphs.capturable
-            return result
-        _copy_over(self.slots, leaves((state, inputs)))
-        if self.checks:
-            return self._checked_launch(constants)
-        self.graph.launch()
-        return self.state, self.outputs
-
-    def _capture(self, state: Any, constants: Any, inputs: Any) -> None:
-        self.state, self.inputs = tree_map(self.graphs.own, (state, inputs))
-        self.slots = leaves((self.state, self.inputs))
-        self.pool, self.stream = cupy.cuda.MemoryPool(), cupy.cuda.Stream(non_blocking=True)
-        cupy.cuda.get_current_stream().synchronize()
-        cupy.get_default_memory_pool().free_all_blocks()  # the graph's own pool cannot reuse them
+        if not self.warm:
+            return self._warm_up(state, constants, inputs)
         try:
-            with self.stream, cupy.cuda.using_allocator(self.pool.malloc):
-                self.stream.begin_capture()
-                try:
-                    new_state, outputs = self.stage(self.state, constants, *self.inputs)
-                    # An output that is part of the state, or a constant, must not double as another graph's slot.
-                    self.outputs = tree_map(lambda a: a if a.size > 1 << 16 and self._fresh(a) else a.copy(), outputs)
-                    _copy_over(leaves(self.state), leaves(new_state))
-                except BaseException:
-                    with suppress(Exception):
-                        self.stream.end_capture()
-                    raise
-                self.graph = self.stream.end_capture()
+            if self.recorded is None and self.graphs.enabled and not self.plain:
+                self._record(state, constants, inputs)
+            if self.recorded is not None and self.checks:
+                return self._checked_launch(self.recorded, state, constants, inputs)
+        except MemoryError:  # neither has touched `state` by then
+            self.graphs.drop()
+        if self.recorded is None:
+            return self.stage(state, constants, *inputs)
+        return self._launch(self.recorded, state, inputs)
+
+    def _warm_up(self, state: Any, constants: Any, inputs: Any) -> tuple[Any, Any]:
+        """Compiles the kernels and makes the constants, which a capture cannot."""
+        plans = fft_plan_use()
+        with compiling():
+            result = self.stage(state, constants, *inputs)
+        self.warm = True
+        if fft_plan_use() != plans:
+            self._give_up("it takes a Fourier transform")
+        return result
+
+    def _record(self, state: Any, constants: Any, inputs: Any) -> None:
+        state, inputs = tree_map(self.graphs.own, (state, inputs))
+        slots = leaves((state, inputs))
+
+        def apart(array: Array) -> Array:
+            """An output that is part of the state, or a constant, must not double as another graph's slot."""
+            return array if array.size > LARGE and _root(array) not in map(_root, slots) else array.copy()
+
+        def work() -> Any:
+            new_state, outputs = self.stage(state, constants, *inputs)
+            outputs = tree_map(apart, outputs)
+            _copy_over(leaves(state), leaves(new_state))
+            return outputs
+
+        try:
+            graph, arena, outputs = capture(work)
+        except MemoryError:
+            raise
         except Exception as error:  # a function may break any rule of capture; if it is faulty, it raises again
             self._give_up(f"capture failed with {type(error).__name__}: {error}")
             return
-        tree_map(lambda array: self.graphs.own(array, copy=False), self.outputs)
+        tree_map(lambda array: self.graphs.own(array, copy=False), outputs)
+        self.recorded = _Recorded(graph, arena, state, slots, outputs) if self.graphs.enabled else None
 
-    def _fresh(self, array: Array) -> bool:
-        return _root(array) not in {_root(slot) for slot in self.slots}
+    def _launch(self, recorded: _Recorded, state: Any, inputs: Any) -> tuple[Any, Any]:
+        _copy_over(recorded.slots, leaves((state, inputs)))
+        recorded.graph.launch()
+        return recorded.state, recorded.outputs
 
-    def _checked_launch(self, constants: Any) -> tuple[Any, Any]:
+    def _checked_launch(self, recorded: _Recorded, state: Any, constants: Any, inputs: Any) -> tuple[Any, Any]:
         self.checks -= 1
-        state, inputs = tree_map(lambda array: array.copy(), (self.state, self.inputs))
-        expected = self.stage(state, constants, *inputs)
-        self.graph.launch()
-        if _same(expected, (self.state, self.outputs)):
-            return self.state, self.outputs
-        self._give_up("a replay differed from the plain step; with jit=True the functions must be pure")
+        spare_state, spare_inputs = tree_map(lambda array: array.copy(), (state, inputs))
+        expected = self.stage(spare_state, constants, *spare_inputs)
+        try:
+            found = self._launch(recorded, state, inputs)
+            if _same(expected, found):
+                return found
+            self._give_up("a replay differed from the plain step; with jit=True the functions must be pure")
+        except MemoryError:
+            self.graphs.drop()
         return expected
 
     def _give_up(self, reason: str) -> None:
-        self.graph, self.plain = None, True
-        self.graphs.warn(reason)
+        self.recorded, self.plain = None, True
+        self.graphs.fail("part of this solve runs", reason)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from threading import Lock
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .base import Backend, Stage
+from .base import Backend
 from .records import Array
 
 T = TypeVar("T")
@@ -35,6 +35,27 @@ def _counted_loop(body: Callable[[T], T], carry: T, times: Any, unfinished: Call
         lambda both: (both[0] + 1, body(both[1])),
         (0, carry),
     )
+
+
+class Program:
+    """A stage that is compiled once a process for each key and shape of its inputs."""
+
+    def __init__(self, stage: Callable[..., Any], key: Hashable) -> None:
+        self.stage, self.key = stage, key
+
+    def __call__(self, *inputs: Any) -> Any:
+        name = self.key, _shapes(inputs)
+        with _programs_lock:
+            program = _programs.pop(name, None)
+        if program is None:
+            with warnings.catch_warnings():  # a state that changes shape cannot reuse its buffers
+                warnings.filterwarnings("ignore", "Some donated buffers")
+                program = jax.jit(self.stage, donate_argnums=0).lower(*inputs).compile()
+        with _programs_lock:
+            _programs[name] = program
+            if len(_programs) > KEPT_PROGRAMS:
+                _programs.popitem(last=False)
+        return program(*inputs)
 
 
 class JaxBackend(Backend):
@@ -103,36 +124,23 @@ class JaxBackend(Backend):
             return None
         return object() if "callback" in text else hashlib.sha256(text.encode()).digest()
 
-    def compile(self, stage: Callable[..., Any], key: Hashable) -> Callable[..., Any]:
-        def run(*inputs: Any) -> Any:
-            name = key, self.device, _shapes(inputs)
-            with _programs_lock:
-                program = _programs.pop(name, None)
-            if program is None:
-                with warnings.catch_warnings():  # a state that changes shape cannot reuse its buffers
-                    warnings.filterwarnings("ignore", "Some donated buffers")
-                    program = jax.jit(stage, donate_argnums=0).lower(*inputs).compile()
-            with _programs_lock:
-                _programs[name] = program
-                if len(_programs) > KEPT_PROGRAMS:
-                    _programs.popitem(last=False)
-            return program(*inputs)
-
-        return run
+    def compile(self, stage: Callable[..., Any], key: Hashable) -> Program:
+        return Program(stage, (key, self.device))
 
     def repeat(
-        self, stage: Stage, key: Hashable, running: Callable[[Any], Array]
-    ) -> Callable[[Any, Any, int], tuple[Any, int]]:
+        self, cycle: Sequence[Any], running: Callable[[Any], Array], state: Any, constants: Any, times: int
+    ) -> tuple[Any, int]:
         def many(state: Any, constants: Any, times: Array) -> tuple[Array, Any]:
-            return _counted_loop(lambda now: stage(now, constants)[0], state, times, running)
+            def once(state: Any) -> Any:
+                for program in cycle:
+                    state, _ = program.stage(state, constants)
+                return state
 
-        program = self.compile(many, ("repeat", key))
+            return _counted_loop(once, state, times, running)
 
-        def run(state: Any, constants: Any, times: int) -> tuple[Any, int]:
-            count, state = program(state, constants, np.int64(times))
-            return state, int(count)
-
-        return run
+        key = "repeat", *(program.key for program in cycle)
+        count, state = Program(many, key)(state, constants, np.int64(times))
+        return state, int(count)
 
 
 create = JaxBackend

@@ -99,7 +99,7 @@ class NumpyBackend(Backend):
     def peek(self, array: Array) -> np.ndarray:
         return array
 
-    def map_rows(self, fn: RowFunction, rows: int, dim: int, pure: bool) -> Array:
+    def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
         size = min(max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16), MOST_ROWS)
         if pure and self.threads > 1:
@@ -146,11 +146,17 @@ class CompiledNumpyBackend(NumpyBackend, CompiledBackend):
     ) -> Callable[[Array], Array] | None:
         return tape.record(host_extension(), self.kernels, fn, x, expected)
 
-    def order(self, f: Array, violation: Array | None = None) -> Array:
+    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
         runs, n = f.shape
         out, scratch = np.empty((runs, n), np.int64), np.empty((runs, n, 4), np.int64)
-        keys = (f, f, 1) if violation is None else (violation, f, 2)
-        self.kernels.order(runs, 16 * n, out, scratch, *keys, n)
+        major, keys = (f, 1) if violation is None else (violation, 2)
+        self.kernels.order(runs, 16 * n, out=out, scratch=scratch, major=major, minor=f, keys=keys, n=n)
+        return out
+
+    def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
+        groups, size = f.shape
+        out, scratch = np.empty((groups, keep), np.int64), np.empty((groups, size), np.int64)
+        self.kernels.peel(groups, size * keep // 4, out=out, scratch=scratch, f=f, size=size, keep=keep)
         return out
 
 

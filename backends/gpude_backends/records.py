@@ -72,6 +72,25 @@ class Report(NamedTuple):
     target: Array  # (1,) float64
 
 
+class Footprint(NamedTuple):
+    """The numbers that a method holds for each member. The tests compare them with a device's real peak."""
+
+    kept: float  # coordinates, while a batch is evaluated, that batch aside
+    peak: float  # coordinates, at the height of a step
+    scores: float  # everything else at that height: values, parameters and indices
+
+
+class Load(NamedTuple):
+    """What a solve's memory depends on."""
+
+    members: int  # of all runs
+    each: Footprint
+    rows: int  # of the largest batch, for all runs
+    dim: int
+    outputs: int
+    copies_input: bool  # the functions get a copy of the points
+
+
 class QP(NamedTuple):
     """``min g d + d H d / 2 + ELASTIC * sum(max(0, c + A d))`` over ``lower <= d <= upper``, in float64."""
 

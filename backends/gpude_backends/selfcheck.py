@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import product
 from typing import Any
 
@@ -59,12 +59,14 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "score", (values[:1], 0, 1e-4)
     yield "score", (values, 3, 0.3)
     yield "score", (values, 4, 0.3, 2, abs(real(runs, 5)))
+    yield "score", (np.full((3, 1, 2), np.finfo(dtype).smallest_subnormal) * np.array([1, -1], dtype), 1, 0.0)
     yield "survey", scored(runs, n)
+    yield "survey", (*scored(runs, 15 * n), scored(runs, n)[1])
     yield "order", scored(runs, n)
-    yield "order", (real(runs, n),)
+    yield "order", (real(runs, 2 * n),)
     yield "take", (x, rng.integers(n, size=(runs, 2, 5)))
     yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
-    yield "peel", (scored(runs, min(n, 40))[0], min(n, 40) // 4 + 1)
+    yield "peel", (scored(runs, min(n, 100))[0], min(n, 100) // 4 + 1)
     for views, epsilon in ((1, abs(real(runs, n)) / 2), (3, np.zeros((1, 1), dtype))):
         yield "duel", (*scored(runs, n), *scored(runs, views * n), epsilon)
         yield "put_rows", (x, real(runs, views * n, dim), rng.integers(-1, views, size=(runs, n)))
@@ -83,8 +85,8 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "solve_qp", (qp, np.arange(2 * runs).reshape(runs, 2) != 1)
 
 
-def mismatches(backend: Backend, exact: bool = True, **sizes: int) -> list[str]:
-    """The operations whose results differ from the reference's: in any bit, or beyond rounding."""
+def mismatches(backend: Backend, operations: Collection[str] = OPERATIONS, **sizes: int) -> list[str]:
+    """Those of `operations` whose results differ from the reference's: in any bit, or for a QP beyond its tolerance."""
     dtype = backend.host_dtype.name
     reference, wrong = NumpyBackend(dtype), []
 
@@ -96,7 +98,9 @@ def mismatches(backend: Backend, exact: bool = True, **sizes: int) -> list[str]:
             return [ops.to_host(array) for array in leaves(getattr(ops, name)(*tree_map(place, arguments)))]
 
     for name, arguments in cases(dtype, **sizes):
-        tolerance = 1e-5 if name == "solve_qp" else 0.0 if exact else 16 * float(np.finfo(dtype).eps)
+        if name not in operations:
+            continue
+        tolerance = 1e-5 if name == "solve_qp" else 0.0
         for expected, found in zip(run(reference, name, arguments), run(backend, name, arguments), strict=True):
             same = found.shape == expected.shape and np.allclose(found, expected, tolerance, tolerance, equal_nan=True)
             if not (same and (tolerance or np.array_equal(found, expected, equal_nan=True))) and name not in wrong:

@@ -72,9 +72,21 @@ class Tape:
         block = 64 if self.slots > 400 else 128
         out = np.empty((len(self.outputs), rows), x.dtype)
         self.kernels.run_tape(
-            -(-rows // block), block * (length + self.dim) // 8, out, x, rows, self.dim, block, self.slots,
-            self.program, length, self.constants, len(self.constants), self.outputs, len(self.outputs),
-        )  # fmt: skip
+            -(-rows // block),
+            block * (length + self.dim) // 8,
+            out=out,
+            x=x,
+            rows=rows,
+            dim=self.dim,
+            block=block,
+            slots=self.slots,
+            program=self.program,
+            length=length,
+            constants=self.constants,
+            constant_count=len(self.constants),
+            outputs=self.outputs,
+            output_count=len(self.outputs),
+        )
         return out
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import isqrt
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array, Plan, Repair
+from gpude_backends.records import Array, Footprint, Plan, Repair
 from gpude_problems.support import whole_number
 
 from ._method import RATE, Method, one_of
@@ -47,9 +47,6 @@ class ADE(Method):
     def views(self, shape: Shape) -> int:
         return min(self.K or shape.dim + 1, shape.size - 1)
 
-    def footprint(self, shape: Shape) -> int:
-        return super().footprint(shape) + 2 * shape.size * self.views(shape) ** 2
-
     def sample(self, step: Step) -> Array:
         """Figure 2's orthogonal array on Q levels, then random rows. Columns that would repeat are relabelled."""
         xp, ops, (lower, upper) = step.xp, step.ops, step.box
@@ -60,6 +57,10 @@ class ADE(Method):
         level = xp.where(column > Q, ops.take(labels, column * Q + level + step.full(0, 1, 1)), level)
         grid = xp.minimum(lower + step.real(level) / (Q - 1) * (upper - lower), upper)
         return xp.concat([grid, super().sample(step)], axis=1)[:, : step.shape.size, :]
+
+    def footprint(self, shape: Shape) -> Footprint:
+        K = self.views(shape)
+        return Footprint(kept=shape.dim, peak=(1 + K) * shape.dim + 2 * K * K, scores=6 * K + 8)
 
     def init(self, sample: Members, step: Step) -> Any:
         return State(step.rescored(sample, power=2))

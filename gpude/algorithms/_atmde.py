@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array, Box
+from gpude_backends.records import Array, Box, Footprint
 from gpude_problems.support import whole_number
 
 from ._method import RATE, SCALE, Method, flag
-from ._selection import either, feasible_share, joined, subset
+from ._selection import either, joined, subset
 from ._step import Members, Shape, Step
-from ._strategies import best, indices, mixed, plan
+from ._strategies import indices, mixed, plan
 from ._tradeoff import survivors
 
 
@@ -48,17 +48,18 @@ class ATMDE(Method):
     def views(self, shape: Shape) -> int:
         return 3
 
-    def footprint(self, shape: Shape) -> int:
-        return 2 * super().footprint(shape)
+    def footprint(self, shape: Shape) -> Footprint:
+        return Footprint(kept=shape.dim, peak=8 * shape.dim, scores=62)
 
     def init(self, sample: Members, step: Step) -> Any:
         return State(sample, Box(*(bound + step.full(0.0, 1) for bound in step.box)))
 
     def ask(self, state: Any, step: Step) -> tuple[Array, None]:
         xp, members, n = step.xp, state.members, step.shape.size
-        share = feasible_share(step, members) if self.use_best else 0.0
+        leader, feasible = step.ops.survey(members.f, members.violation)
+        share = step.real(feasible)[:, None] / n if self.use_best else 0.0
         exploit = xp.astype(step.uniform("exploit", n) < share, xp.int64)  # Algorithm 1
-        first = mixed(step, ("rand/1", "best/1"), exploit, step.donors("rand/best/1", n, 3), best(step, members))
+        first = mixed(step, ("rand/1", "best/1"), exploit, step.donors("rand/best/1", n, 3), leader[:, None])
         index = xp.concat([first, indices(step, "current-to-rand/1", n), indices(step, "rand/2", n)], axis=1)
         rates = [step.ops.constant(rate, 3) for rate in (self.CR, self.CR if self.cross_all else 1.0, self.CR)]
         return step.trials(members.x, plan(step, index, self.F, xp.concat(rates, axis=1)), box=state.box), None

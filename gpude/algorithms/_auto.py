@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Footprint
 
 from . import _local as local_phase
 from . import _shade as shade
@@ -64,8 +64,9 @@ class Auto(Method):
     def reshapes(self, phase: Phase) -> bool:
         return phase.name in ("widen", "grow")
 
-    def footprint(self, shape: Shape) -> int:
-        return 2 * super().footprint(shape) + 8 * timetable.searches(shape, self.local) * shape.dim**2
+    def footprint(self, shape: Shape) -> Footprint:
+        matrices = 8 * timetable.searches(shape, self.local) * shape.dim**2 / shape.size
+        return Footprint(kept=2 * shape.dim, peak=6 * shape.dim + matrices, scores=24)
 
     def init(self, sample: Members, step: Step) -> Any:
         weights = _weights(step)

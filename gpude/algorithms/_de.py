@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array, Crossover, Repair
+from gpude_backends.records import Array, Crossover, Footprint, Repair
 
 from ._method import RATE, RULE, SCALE, Method, flag, interval, one_of
 from ._selection import duplicate, epsilon_now, relaxed, rule_start, select
-from ._step import Members, Step
+from ._step import Members, Shape, Step
 from ._strategies import STRATEGIES, best, donors_needed, indices, pbest, plan
 
 CROSSOVERS = {
@@ -72,6 +72,10 @@ class DE(Method):
 
     def least_size(self) -> int:
         return donors_needed(self.strategy) + 1
+
+    def footprint(self, shape: Shape) -> Footprint:
+        kept = (1 + self.archive) * shape.dim
+        return Footprint(kept=kept, peak=kept + shape.dim, scores=8)
 
     def init(self, sample: Members, step: Step) -> Any:
         return State(sample, rule_start(step, self.rule, sample), duplicate(step, sample.x) if self.archive else None)

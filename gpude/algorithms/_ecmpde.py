@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Footprint
 
 from . import _adaptation as adapt
 from ._adaptation import Parameters
@@ -66,12 +66,12 @@ class ECMPDE(Method):
     fewest = 15
     generations = 4999
 
-    def footprint(self, shape: Shape) -> int:
-        return 2 * super().footprint(shape) + 40 * shape.size
-
     def groups(self, n: int) -> tuple[int, int, int]:
         small = max(5, int(self.share * n))
         return small, small, n - 2 * small
+
+    def footprint(self, shape: Shape) -> Footprint:
+        return Footprint(kept=2 * shape.dim, peak=4 * shape.dim, scores=40)
 
     def init(self, sample: Members, step: Step) -> Any:
         n = step.shape.size

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Footprint
 
 from ._adaptation import EPSDE_STRATEGIES, epsde_codes, epsde_triples
 from ._method import RULE, Method
 from ._selection import either, epsilon_now, relaxed, rule_start, select
-from ._step import Members, Step
+from ._step import Members, Shape, Step
 from ._strategies import best, mixed, plan
 
 
@@ -34,6 +34,9 @@ class EPSDE(Method):
     State = State
     checks: ClassVar = {"rule": RULE}
     fewest = 5
+
+    def footprint(self, shape: Shape) -> Footprint:
+        return Footprint(kept=shape.dim, peak=2 * shape.dim, scores=24)
 
     def init(self, sample: Members, step: Step) -> Any:
         return State(sample, rule_start(step, self.rule, sample), epsde_codes(step, step.shape.size))

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Footprint
 
 from ._adaptation import Parameters, around, constant_parameters, jade_means
 from ._method import RATE, RULE, Method
 from ._selection import duplicate, epsilon_now, relaxed, rule_start, select
-from ._step import Members, Step
+from ._step import Members, Shape, Step
 from ._strategies import indices, pbest, plan
 
 
@@ -40,6 +40,9 @@ class JADE(Method):
     checks: ClassVar = {"p": RATE, "c": RATE, "rule": RULE}
     size = 100
     fewest = 3
+
+    def footprint(self, shape: Shape) -> Footprint:
+        return Footprint(kept=2 * shape.dim, peak=3 * shape.dim, scores=19)
 
     def init(self, sample: Members, step: Step) -> Any:
         means = constant_parameters(step, 0.5, 0.5, 1)

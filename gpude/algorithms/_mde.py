@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array, Repair
+from gpude_backends.records import Array, Footprint, Repair
 
 from ._method import Method, interval
 from ._selection import extremes, normalised, select, subset
-from ._step import Members, Step
+from ._step import Members, Shape, Step
 from ._strategies import indices, plan
 
 
@@ -36,6 +36,9 @@ class MDE(Method):
     size = 100
     fewest = 4
     generations = 200
+
+    def footprint(self, shape: Shape) -> Footprint:
+        return Footprint(kept=shape.dim, peak=3 * shape.dim, scores=12)
 
     def init(self, sample: Members, step: Step) -> Any:
         return State(subset(step, sample, step.ops.order(sample.f, sample.violation)))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Footprint
 from gpude_problems.support import real_number, unknown
 
 from ._step import Members, Phase, Shape, Step
@@ -94,9 +94,9 @@ class Method(ABC):
         """Whether `tell` changes the shapes of the state in this phase, which then cannot repeat."""
         return False
 
-    def footprint(self, shape: Shape) -> int:
-        """About how many numbers one run holds at its peak."""
-        return shape.size * (1 + max(self.oversample, self.views(shape))) * (shape.dim + 8)
+    def footprint(self, shape: Shape) -> Footprint:
+        views = max(self.oversample, self.views(shape))
+        return Footprint(kept=shape.dim, peak=(1 + views) * shape.dim, scores=8 * views)
 
     def sample(self, step: Step) -> Array:
         """The first points, (runs, rows, D)."""

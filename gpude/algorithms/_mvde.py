@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Footprint
 
 from ._method import FOREVER, RATE, SCALE, Method
 from ._selection import duplicate, select, subset
@@ -44,6 +44,9 @@ class MVDE(Method):
     def schedule(self, done: int, shape: Shape) -> tuple[tuple[Phase, ...], int]:
         views, cross = Phase("views", len(VIEWS) * shape.size), Phase("cross", shape.size)
         return ((cross,), 1) if done % 2 else ((views, cross), FOREVER)
+
+    def footprint(self, shape: Shape) -> Footprint:
+        return Footprint(kept=0, peak=self.oversample * shape.dim, scores=100)  # the first sample, as it is sorted
 
     def init(self, sample: Members, step: Step) -> Any:
         members = subset(step, sample, step.ops.order(sample.f, sample.violation)[:, : step.shape.size])

@@ -16,10 +16,12 @@ GROUP = 200
 def survivors(step: Step, pool: Members, keep: int) -> Array:
     """(runs, keep) indices into the pool."""
     ops, share = step.ops, feasible_share(step, pool)
-    unused = step.full(0, keep)
-    by_fitness = ops.when(share > 0, lambda: ops.order(fitness(step, pool, share))[:, :keep], unused)
-    by_fronts = ops.when(share == 0, lambda: _peeled(step, pool, keep), unused)
-    return step.xp.where(share > 0, by_fitness, by_fronts)
+    unused, some_feasible, none_feasible = step.full(0, keep), share > 0, share == 0
+    by_fitness = ops.when(
+        some_feasible, lambda: ops.order(fitness(step, pool, share), needed=some_feasible)[:, :keep], unused
+    )
+    by_fronts = ops.when(none_feasible, lambda: _peeled(step, pool, keep, none_feasible), unused)
+    return step.xp.where(some_feasible, by_fitness, by_fronts)
 
 
 def fitness(step: Step, pool: Members, share: Array) -> Array:
@@ -31,12 +33,12 @@ def fitness(step: Step, pool: Members, share: Array) -> Array:
     return xp.where(proper & (share < 1), total, pool.f)
 
 
-def _peeled(step: Step, pool: Members, keep: int) -> Array:
+def _peeled(step: Step, pool: Members, keep: int, needed: Array) -> Array:
     xp, ops = step.xp, step.ops
     runs, n = pool.f.shape
     if n <= EXACT_POOL:
-        ranked = ops.order(pool.f, pool.violation)
-        return ops.take(ranked, ops.peel(ops.take(pool.f, ranked), keep))
+        ranked = ops.order(pool.f, pool.violation, needed)
+        return ops.take(ranked, ops.peel(ops.take(pool.f, ranked), keep, needed))
     groups = -(-n // GROUP)
     size, each = -(-n // groups), -(-keep // groups)
 
@@ -45,8 +47,8 @@ def _peeled(step: Step, pool: Members, keep: int) -> Array:
         padded = xp.concat([array, step.full(filler, groups * size - n)], axis=1)
         return xp.reshape(xp.reshape(padded, (runs, size, groups)).mT, (runs * groups, size))
 
-    shuffled = step.permutation("deal", n)
+    shuffled = ops.order(step.uniform("deal", n), needed=needed)
     f, violation = (dealt(ops.take(array, shuffled), inf) for array in (pool.f, pool.violation))
-    ranked = ops.order(f, violation)
-    kept = ops.take(dealt(shuffled, 0), ops.take(ranked, ops.peel(ops.take(f, ranked), each)))
+    ranked = ops.order(f, violation, needed)
+    kept = ops.take(dealt(shuffled, 0), ops.take(ranked, ops.peel(ops.take(f, ranked), each, needed)))
     return xp.reshape(xp.reshape(kept, (runs, groups, each)).mT, (runs, -1))[:, :keep]

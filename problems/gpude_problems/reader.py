@@ -34,6 +34,11 @@ def map_data(fn: Callable[[Array], Array], data: Any) -> Any:
     return None if data is None else tuple(map(fn, data)) if isinstance(data, tuple) else fn(data)
 
 
+def refuses_host_array(error: Exception) -> bool:
+    """Whether CuPy met a NumPy array, or NumPy a CuPy one."""
+    return "Unsupported type <class 'numpy.ndarray'>" in str(error) or "Implicit conversion to a NumPy" in str(error)
+
+
 def _copy(array: Array) -> Array:
     return array.copy() if isinstance(array, np.ndarray | np.generic) else namespace(array).asarray(array, copy=True)
 
@@ -103,7 +108,12 @@ class Reader:
             try:
                 value = self._call(function, x, data)
             except (TypeError, ValueError, IndexError) as error:
-                if self.counts is None:
+                if self.counts is None and refuses_host_array(error):
+                    error.add_note(
+                        f"{function.label} mixes a NumPy array with x, which is on the GPU. Pass that array in args, "
+                        "or convert it once with cupy.asarray, outside the function."
+                    )
+                elif self.counts is None:
                     error.add_note(
                         f"gpude called {function.label} with x of shape {tuple(x.shape)}, one point a row. "
                         + POINTWISE_HINT

@@ -1,4 +1,4 @@
-"""Every method on every backend. Where a GPU works, "cupy" is the real one."""
+"""Every method on every backend."""
 
 import numpy as np
 import pytest
@@ -26,13 +26,15 @@ def solve(method, **options):
         )
 
 
-@pytest.mark.parametrize("backend", ["strict", "jax", "cupy", "cupy graphs"])
+@pytest.mark.parametrize("backend", ["strict", "jax", "cupy", "cupy jit", "cupy float32", "cupy jit float32"])
 @pytest.mark.parametrize("method", METHODS)
 def test_backends_agree(method, backend):
-    expected = solve(method)
-    found = solve(method, backend=BACKENDS[backend.split()[0]], jit=True if "graphs" in backend else None)
+    dtype = "float32" if "float32" in backend else "float64"
+    expected = solve(method, dtype=dtype)
+    found = solve(method, backend=BACKENDS[backend.split()[0]], jit=True if "jit" in backend else None, dtype=dtype)
     # Finite differences magnify rounding. So `auto` is compared over its first steps, and where it converges.
-    records, tolerance = ([0, 1, 2, 3, -1], 1e-5) if method == "auto" else (slice(None), 1e-9)
+    records = [0, 1, 2, 3, -1] if method == "auto" else slice(None)
+    tolerance = {"float64": (1e-9, 1e-5), "float32": (1e-5, 1e-3)}[dtype][method == "auto"]
     assert found.nit.min() >= 4
     for name, column in expected.history.items():
         np.testing.assert_allclose(found.history[name][:, records], column[:, records], rtol=tolerance, atol=tolerance)

@@ -32,12 +32,19 @@ def test_host_kernels_equal_the_reference(dtype, sizes, avx2):
     assert mismatches(CompiledNumpyBackend(dtype, avx2), **sizes) == []
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("sizes", [{}, {"runs": 1, "n": 5, "dim": 1}, {"n": 70, "dim": 37}])
-def test_cuda_kernels_equal_the_reference(dtype, sizes):
-    backend = open_backend("cupy", dtype)
-    assert backend.tuned
-    assert mismatches(backend, **sizes) == []
+@pytest.mark.parametrize("backend", ["numpy", "cupy"])
+def test_a_kernel_refuses_arguments_that_differ_from_its_declaration(backend):
+    ops = open_backend(backend)
+    out, key = ops.to_device(np.zeros((1, 4))), ops.to_device(KEY)
+    ops.kernels.uniform(4, 1, out=out, key=key, purpose=0, n=4)
+    for wrong in (
+        {"out": out, "key": key, "n": 4, "purpose": 0},
+        {"out": out, "key": key, "purpose": 0},
+        {"out": out, "key": key, "purpose": 0, "n": 4.0},
+        {"out": out.astype("float32"), "key": key, "purpose": 0, "n": 4},
+    ):
+        with pytest.raises(TypeError):
+            ops.kernels.uniform(4, 1, **wrong)
 
 
 @pytest.mark.parametrize("name", BACKENDS)

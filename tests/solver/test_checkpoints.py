@@ -60,10 +60,11 @@ def test_a_solver_saved_at_any_moment_goes_on(method, path):
     assert not Solver.load(path, max_evals=999).done
 
 
-def test_a_file_moves_between_backends(path):
+@pytest.mark.parametrize("other", ["strict", "jax", "cupy"])
+def test_a_file_moves_between_backends(other, path):
     options = {"method": "jde", **OPTIONS}
-    for batches, backend in enumerate([*BACKENDS.values(), "numpy"], 1):
-        found = minimize(PROBLEM, checkpoint=path, backend=backend, callback=stop_after(6 * batches), **options)
+    for batches, backend in enumerate(["numpy", BACKENDS[other], "numpy"], 1):
+        found = minimize(PROBLEM, checkpoint=path, backend=backend, callback=stop_after(10 * batches), **options)
     expected = minimize(PROBLEM, callback=stop_after(30), **options)
     np.testing.assert_allclose(found.history["violation"], expected.history["violation"], rtol=1e-9, atol=1e-12)
 

@@ -125,14 +125,18 @@ def test_study(tmp_path):
     assert data["comparison"] == gpude.Study.load(tmp_path / "s.json").compare()
 
 
-def test_check_passes_and_can_fail(stand_in, monkeypatch, capsys):
-    from gpude._cli import check, main
-
+def test_check_passes():
     report = json.loads(run("check", "--backend", "numpy", "--json").stdout)["backends"][0]
     assert report["ok"] and "compiled" in report["path"] and report["evals_per_second"] > 0
+
+
+@pytest.mark.cupy
+def test_check_can_fail(faulty_kernel, monkeypatch, capsys):
+    from gpude._cli import check, main
+
     monkeypatch.setattr(check, "_METHODS", ["de", "auto"])
     monkeypatch.setattr(check, "SPEED_MEMBERS", 64)
     assert main(["check", "--backend", "cupy"]) == 0
-    monkeypatch.setattr(stand_in.State, "corrupt_kernel", "duel")
+    faulty_kernel("duel")
     assert main(["check", "--backend", "cupy"]) == 1
-    assert "FAILED: duel in float64" in capsys.readouterr().out
+    assert "self-check (duel)" in capsys.readouterr().out

@@ -108,17 +108,23 @@ def test_seeds_workers_and_backends_agree():
         {"rng": np.random.default_rng(0)},
         {"workers": map},
         {"vectorized": True},
-        {"backend": "cupy"},
     ):
         np.testing.assert_array_equal(seeded(rosen, BOUNDS, **options, **other).x, expected)
-    on_device = seeded(
-        lambda x: 100.0 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, BOUNDS, vectorized=True, backend="cupy", **options
-    )
-    np.testing.assert_allclose(on_device.x, expected)
     assert (
         len({differential_evolution(rosen, BOUNDS, seed=np.random.RandomState(1), **options).fun for _ in range(2)})
         == 1
     )
+
+
+@pytest.mark.cupy
+def test_the_gpu_backend_agrees():
+    options = {"maxiter": 5, "polish": False}
+    expected = seeded(rosen, BOUNDS, **options).x
+    np.testing.assert_array_equal(seeded(rosen, BOUNDS, backend="cupy", **options).x, expected)
+    on_device = seeded(
+        lambda x: 100.0 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, BOUNDS, vectorized=True, backend="cupy", **options
+    )
+    np.testing.assert_allclose(on_device.x, expected)
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,13 @@
 """What people look at: printed results, plots and the progress bar."""
 
 import json
-import os
 import pickle
-import pty
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 import gpude
-from helpers import BOX, assert_same, python, sphere
+from helpers import BOX, assert_same, in_terminal, python, sphere
 
 
 def test_a_result_prints_its_active_and_violated_constraints():
@@ -69,18 +65,6 @@ def test_the_convergence_plot_shows_the_median(tmp_path):
 )
 def test_progress_shows_in_a_terminal_and_not_in_a_pipe(arguments, words):
     arguments = ["-m", "gpude", *arguments.split(), "--seed", "0"]
-    ours, theirs = pty.openpty()
-    with subprocess.Popen(
-        [sys.executable, *arguments],
-        stderr=theirs,
-        stdout=subprocess.DEVNULL,
-        env=os.environ | {"TERM": "xterm", "COLUMNS": "100"},
-    ):
-        os.close(theirs)
-        shown = b""
-        with pytest.raises(OSError):  # how a terminal says that its program has ended
-            while True:
-                shown += os.read(ours, 4096) or os.read(-1, 1)
-    os.close(ours)
+    shown = in_terminal(*arguments)
     assert all(word in shown for word in words)
     assert python(*arguments, env={"FORCE_COLOR": "1"}).stderr == ""

@@ -201,9 +201,13 @@ def test_arguments_as_people_write_them():
     )
     assert_same(minimize(lambda x: [Fraction(v) for v in sphere(x)], BOX, ineq=at_least_one, eq=[], **loose), expected)
     assert_same(minimize(gpude.Problem.joint(lambda x: (sphere(x), at_least_one(x), None), BOX), **loose), expected)
+
+
+@every_backend
+def test_one_point_functions_on_every_backend(backend):
     one_point = gpude.Problem(lambda x: sphere(x[None]), BOX, lambda x: 1 - x[0] - x[1], vectorized=False)
-    for backend in ("numpy", "cupy"):
-        assert_same(minimize(one_point, backend=backend, **loose), expected)
+    found = minimize(one_point, method="de", backend=backend, **QUICK)
+    np.testing.assert_allclose(found.x, minimize(sphere, BOX, ineq=at_least_one, method="de", **QUICK).x, rtol=1e-9)
 
 
 @everywhere

@@ -107,10 +107,12 @@ def test_each_instance_has_its_own_stop(method):
     assert_same(alone.best(), batch._one(3))
 
 
-def test_data_follows_its_rows_across_blocks_and_backends():
+@pytest.mark.parametrize("backend", ["strict", "cupy"])
+def test_data_follows_its_rows_across_blocks_and_backends(backend):
     centres, options = np.linspace(-1, 1, 700), {"method": "de", "pop_size": 13, "max_evals": 39, "seed": 0}
     results = [
-        minimize(lambda x, c: abs(x[:, 0] - c), BOX, data=centres, backend=b, **options) for b in ("numpy", "cupy")
+        minimize(lambda x, c: abs(x[:, 0] - c), BOX, data=centres, backend=b, **options)
+        for b in ("numpy", BACKENDS[backend])
     ]
     assert_same(*results)
     np.testing.assert_array_equal(results[0].fun, abs(results[0].x[:, 0] - centres))

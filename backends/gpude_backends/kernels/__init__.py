@@ -1,30 +1,66 @@
 """Kernel source, compiled both by the host's C++ compiler (host.cpp) and by NVRTC."""
 
+import re
+from enum import Enum
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
-# `streams.h` and `lanes.h` hold what the others share. NVRTC has no include path, so they are joined here.
-PRELUDE = ("device.h", "lanes.h", "streams.h")
-SOURCES = {
-    "draws.h": ("uniform", "scatter", "normal", "donors"),
-    "trials.h": ("trials",),
-    "ranking.h": ("score", "survey", "merge_surveys", "duel", "put_rows", "take_reals", "take_integers", "peel"),
-    "ledger.h": ("record",),
-    "qp.h": ("solve_qp",),
+
+class Threads(Enum):
+    """How many CUDA threads work on one item."""
+
+    ONE = "one"
+    ROW = "up to a warp, each by itself, so that their accesses to a row coalesce"
+    TEAM = "a block, which works together"
+
+
+class Parameter(NamedTuple):
+    name: str
+    type: str  # real, double, i64 or bool
+    is_array: bool
+    is_written: bool
+
+
+# What the other files share. NVRTC has no include path, so they are joined here.
+PRELUDE = ("device.h", "lanes.h", "streams.h", "algebra.h")
+CUDA_KERNELS = {
+    "uniform": ("draws.h", Threads.ONE),
+    "scatter": ("draws.h", Threads.ROW),
+    "normal": ("draws.h", Threads.ONE),
+    "donors": ("draws.h", Threads.ONE),
+    "trials": ("trials.h", Threads.ROW),
+    "score": ("ranking.h", Threads.ONE),
+    "survey": ("ranking.h", Threads.TEAM),
+    "merge_surveys": ("ranking.h", Threads.TEAM),
+    "duel": ("ranking.h", Threads.ONE),
+    "put_rows": ("ranking.h", Threads.ROW),
+    "take_reals": ("ranking.h", Threads.ROW),
+    "take_integers": ("ranking.h", Threads.ROW),
+    "sort_tiles": ("device_ranking.h", Threads.ONE),
+    "merge_tiles": ("device_ranking.h", Threads.ONE),
+    "peel": ("device_ranking.h", Threads.TEAM),
+    "record": ("ledger.h", Threads.TEAM),
+    "solve_qp": ("qp.h", Threads.TEAM),
 }
-ROW_KERNELS = (
-    "scatter",
-    "trials",
-    "put_rows",
-    "take_reals",
-    "take_integers",
-)  # neighbouring threads share a row, so that their accesses coalesce
 NVRTC_OPTIONS = ("--fmad=false", "--std=c++17")
 
 
 @cache
-def cuda_source(file: str, dtype: str) -> str:
-    """One translation unit for NVRTC."""
+def _text(file: str) -> str:
+    return files(__name__).joinpath(file).read_text(encoding="utf-8")
+
+
+def cuda_source(kernel: str, dtype: str) -> str:
+    """A translation unit for NVRTC that yields this one kernel."""
     real = {"float64": "double", "float32": "float"}[dtype]
-    parts = [files(__name__).joinpath(name).read_text(encoding="utf-8") for name in (*PRELUDE, file)]
-    return "\n".join([f"typedef {real} real;", *parts])
+    own = _text(CUDA_KERNELS[kernel][0]).replace(f"KERNEL({kernel},", f"ENTRY({kernel},")
+    return "\n".join([f"typedef {real} real;", *map(_text, PRELUDE), own])
+
+
+@cache
+def parameters(kernel: str) -> tuple[Parameter, ...]:
+    """A kernel's signature, read from its source."""
+    (declared,) = re.findall(rf"KERNEL\({kernel},(.*?)\)", _text(CUDA_KERNELS[kernel][0]), re.S)
+    found = re.findall(r"(const )?(\w+)(\*?) (?:__restrict )?(\w+)", declared)
+    return tuple(Parameter(name, kind, bool(star), bool(star and not const)) for const, kind, star, name in found)

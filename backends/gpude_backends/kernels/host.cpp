@@ -13,6 +13,7 @@
 #include <cstring>
 #include <functional>
 #include <mutex>
+#include <string>
 #include <system_error>
 #include <thread>
 #include <tuple>
@@ -66,15 +67,37 @@ template <class T> struct Argument<T*> {
     }
 };
 
-// Python's call is kernel(items, width, *arguments).
-template <class... T> PyObject* launch(void (*kernel)(i64, i64, T...), PyObject* const* objects, Py_ssize_t count) {
-    if (count != sizeof...(T) + 2) return PyErr_Format(PyExc_TypeError, "a kernel was given %zd arguments", count);
-    Argument<i64> items, width;
+// A kernel's name and its parameters' names, from the text of its declaration.
+struct Signature {
+    const char* kernel;
+    std::vector<std::string> names;
+    Signature(const char* kernel, const char* text) : kernel(kernel), names(1) {
+        for (; *text; text++) {
+            if (*text == ',') names.emplace_back();
+            else if (*text == ' ' || *text == '*') names.back().clear();
+            else names.back() += *text;
+        }
+    }
+    bool accepts(Py_ssize_t positional, PyObject* keywords) const {
+        if (positional != 2 || !keywords || PyTuple_GET_SIZE(keywords) != (Py_ssize_t)names.size())
+            return PyErr_Format(PyExc_TypeError, "kernel %s takes items, work and %zu keywords", kernel, names.size());
+        for (size_t k = 0; k < names.size(); k++) {
+            PyObject* given = PyTuple_GET_ITEM(keywords, k);
+            if (PyUnicode_CompareWithASCIIString(given, names[k].c_str()))
+                return PyErr_Format(PyExc_TypeError, "kernel %s was given %U in the place of %s", kernel, given, names[k].c_str());
+        }
+        return true;
+    }
+};
+
+// Python's call is kernel(items, work, **arguments), with the keywords in the order of the declaration.
+template <class... T> PyObject* launch(void (*kernel)(i64, i64, T...), PyObject* const* objects) {
+    Argument<i64> items, cost;
     std::tuple<Argument<T>...> arguments;
-    if (!items.read(*objects++) || !width.read(*objects++)) return nullptr;
+    if (!items.read(*objects++) || !cost.read(*objects++)) return nullptr;
     if (!std::apply([&](auto&... each) { return (each.read(*objects++) && ...); }, arguments)) return nullptr;
     auto task = [&](i64 first, i64 last) { std::apply([&](auto&... each) { kernel(first, last, each.value...); }, arguments); };
-    i64 work = std::max<i64>(width.value, 1);
+    i64 work = std::max<i64>(cost.value, 1);
     if (items.value * work < THREADED_WORK) task(0, items.value);
     else {
         Py_BEGIN_ALLOW_THREADS
@@ -85,16 +108,25 @@ template <class... T> PyObject* launch(void (*kernel)(i64, i64, T...), PyObject*
     Py_RETURN_NONE;
 }
 
-template <auto kernel> PyObject* bound(PyObject*, PyObject* const* objects, Py_ssize_t count) { return launch(kernel, objects, count); }
+template <auto kernel, const Signature* signature>
+PyObject* bound(PyObject*, PyObject* const* objects, Py_ssize_t positional, PyObject* keywords) {
+    return signature->accepts(positional, keywords) ? launch(kernel, objects) : nullptr;
+}
 
-#define BIND(name) {#name, (PyCFunction)(void (*)())bound<name>, METH_FASTCALL, nullptr}
-#define KERNEL(name, ...) TARGETED static void name(i64 first, i64 last, __VA_ARGS__)
+#define BIND(name) {#name, (PyCFunction)(void (*)())bound<name, &name##_signature>, METH_FASTCALL | METH_KEYWORDS, nullptr}
+#define KERNEL(name, ...)                                     \
+    static const Signature name##_signature(#name, #__VA_ARGS__); \
+    TARGETED static void name(i64 first, i64 last, __VA_ARGS__)
 #define EACH_ITEM for (i64 item = first; item < last; item++)
 #define EACH_MEMBER(n)                                                            \
     for (i64 item = first, run = first / (n); item < last; run++)                 \
         for (i64 i = item - run * (n), stop = std::min(last, (run + 1) * (n)); item < stop; item++, i++)
 #define FIRST_LANE 0
 #define LANE_STEP 1
+#define TEAM_RANK 0
+#define TEAM_SIZE 1
+#define TEAM_SYNC()
+#define team_join(value, ...) (value)
 #define ON_HOST 1
 #define INF HUGE_VAL
 #ifdef __GNUC__

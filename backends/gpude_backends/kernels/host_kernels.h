@@ -2,8 +2,9 @@
 #include "lanes.h"
 #include "streams.h"
 
+#include "algebra.h"
 #include "draws.h"
-#include "host_order.h"
+#include "host_ranking.h"
 #include "host_tape.h"
 #include "ledger.h"
 #include "qp.h"
@@ -11,6 +12,6 @@
 #include "trials.h"
 
 static PyMethodDef table[] = {
-    BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey), BIND(merge_surveys),
+    BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey),
     BIND(duel), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
 };

@@ -48,3 +48,14 @@ template <> struct Lanes<WIDTH> {
 
 // The stride of an axis that broadcasts when its length is 1.
 INLINE i64 stride(i64 length, i64 step) { return length > 1 ? step : 0; }
+
+// A team's share of 0, 1, ..., n - 1.
+#define EACH_SHARED(j, n) for (int j = TEAM_RANK; j < (int)(n); j += TEAM_SIZE)
+
+// An integer that orders as the number does.
+INLINE u64 sortable(real value) {
+    double wide = (double)value + 0.0;  // -0 becomes +0
+    u64 bits;
+    memcpy(&bits, &wide, sizeof bits);
+    return bits ^ ((u64)((i64)bits >> 63) | 1ULL << 63);
+}

@@ -1,4 +1,4 @@
-// reference/ledger.py, in place.
+// reference/ledger.py, in place, by a team for each run.
 enum { RUNNING, CONVERGED, TARGET, NO_FINITE_VALUE };
 
 KERNEL(record, i64* key, i64* clock, i64* steps, i64* status, real* best_x, real* best_values, double* summaries,
@@ -8,13 +8,17 @@ KERNEL(record, i64* key, i64* clock, i64* steps, i64* status, real* best_x, real
     EACH_ITEM {
         double* summary = summaries + 4 * item;
         double &nfev = summary[0], &lowest = summary[1], &least = summary[2];
-        if (status[item] == RUNNING) {
-            i64 row = item * n + best[item];
-            if (clock[item] == 0 || violation[row] < least || (violation[row] == least && f[row] < lowest)) {
-                lowest = f[row], least = violation[row];
-                for (i64 j = 0; j < dim; j++) best_x[item * dim + j] = x[row * dim + j];
-                for (i64 k = 0; k < outputs; k++) best_values[item * outputs + k] = values[k * runs * n + row];
-            }
+        const i64 row = item * n + best[item];
+        const bool live = status[item] == RUNNING;
+        const bool better = live & ((clock[item] == 0) | (violation[row] < least) | ((violation[row] == least) & (f[row] < lowest)));
+        if (better) {
+            EACH_SHARED(j, dim) best_x[item * dim + j] = x[row * dim + j];
+            EACH_SHARED(k, outputs) best_values[item * outputs + k] = values[k * runs * n + row];
+        }
+        TEAM_SYNC();  // all have read what the first thread now changes
+        if (TEAM_RANK) continue;
+        if (better) lowest = f[row], least = violation[row];
+        if (live) {
             nfev += (double)n, summary[3] = (double)feasible[item] / (double)members, steps[item]++;
             if (least == 0 && lowest <= *target) status[item] = TARGET;
             else if (least < INF) status[item] = converged[stride(converged_runs, item)] ? CONVERGED : RUNNING;

@@ -1,19 +1,30 @@
 // reference/ranking.py.
+
+// abs(value) > limit if `either_side`, else value > limit, for a limit of at least 0. CuPy builds every kernel to
+// read a float32 below 1.2e-38 as 0, so there the bits are compared.
+INLINE bool exceeds(real value, real limit, bool either_side) {
+#if !ON_HOST
+    if (sizeof(real) == 4) return (__float_as_int(value) & (either_side ? 0x7FFFFFFF : -1)) > (__float_as_int(limit) & 0x7FFFFFFF);
+#endif
+    return (either_side ? (real)fabs(value) : value) > limit;
+}
+
 KERNEL(score, real* f, real* violation, const real* values, i64 runs, i64 n, i64 m, i64 n_ineq, double eq_tol,
        i64 power, const real* weights, i64 weighted) {
     const real tiny = sizeof(real) == 8 ? (real)2.2250738585072014e-308 : (real)1.1754943508222875e-38;
     const i64 rows = runs * n;
     EACH_MEMBER(n) {
-        real total = 0, worst = 0;
+        real total = 0;
+        bool violated = false;
         for (i64 k = 0; k < m; k++) {
             real excess = values[(k + 1) * rows + item];
+            violated |= exceeds(excess, k < n_ineq ? (real)0 : (real)eq_tol, k >= n_ineq);
             if (k >= n_ineq) excess = (real)fabs(excess) - (real)eq_tol;
             excess = (real)0 > excess ? (real)0 : excess;  // keeps NaN
-            worst = worst > excess ? worst : excess;
             if (weighted) excess = excess * weights[run * m + k];
             total = total + (power == 2 ? excess * excess : excess);
         }
-        real least = worst > 0 ? tiny : (real)0;
+        real least = violated ? tiny : (real)0;
         total = least > total ? least : total;
         bool proper = fabs(values[item]) < INF && total < INF;
         f[item] = proper ? values[item] : (real)INF;
@@ -21,34 +32,50 @@ KERNEL(score, real* f, real* violation, const real* values, i64 runs, i64 n, i64
     }
 }
 
-// Part i of a run looks at rows i, i + parts, ...
-KERNEL(survey, i64* best, i64* feasible, const real* f, const real* violation, i64 n, i64 parts) {
+// The best of some rows, and how many of some others are feasible.
+struct Finding { real violation, f; i64 index, feasible; };
+
+INLINE Finding joined(Finding a, Finding b) {
+    bool first = (a.violation < b.violation) | ((a.violation == b.violation) & ((a.f < b.f) | ((a.f == b.f) & (a.index < b.index))));
+    Finding best = first ? a : b;
+    best.feasible = a.feasible + b.feasible;
+    return best;
+}
+
+INLINE void report(Finding own, i64* best, i64* feasible) {
+    Finding all = team_join(own, [](Finding a, Finding b) { return joined(a, b); });
+    if (TEAM_RANK == 0) *best = all.index, *feasible = all.feasible;
+}
+
+// A run's rows are dealt to the threads of its `parts` teams. A thread without a row repeats the last one.
+KERNEL(survey, i64* best, i64* feasible, const real* f, const real* violation, i64 n, const real* counted, i64 members,
+       i64 parts) {
     EACH_MEMBER(parts) {
         const real *value = f + run * n, *level = violation + run * n;
-        i64 leader = i, count = 0;
-        real lowest = value[i], least = level[i];
-        for (i64 j = i; j < n; j += parts) {
-            count += level[j] == 0;
+        const i64 own = i * TEAM_SIZE + TEAM_RANK, step = parts * TEAM_SIZE;
+        i64 leader = own < n ? own : n - 1, count = 0;
+        real lowest = value[leader], least = level[leader];
+        for (i64 j = own + step; j < n; j += step) {
             if ((level[j] < least) | ((level[j] == least) & (value[j] < lowest))) leader = j, lowest = value[j], least = level[j];
         }
-        best[item] = leader, feasible[item] = count;
+        for (i64 j = own; j < members; j += step) count += counted[run * members + j] == 0;
+        report(Finding{least, lowest, leader, count}, best + item, feasible + item);
     }
 }
 
+#if !ON_HOST
 KERNEL(merge_surveys, i64* best, i64* feasible, const i64* leaders, const i64* counts, const real* f,
        const real* violation, i64 n, i64 parts) {
     EACH_ITEM {
-        const real *value = f + item * n, *level = violation + item * n;
-        i64 leader = leaders[item * parts], count = 0;
-        for (i64 part = item * parts; part < (item + 1) * parts; part++) {
-            i64 j = leaders[part];
-            count += counts[part];
-            if (level[j] != level[leader] ? level[j] < level[leader] : value[j] != value[leader] ? value[j] < value[leader] : j < leader)
-                leader = j;
+        Finding own{(real)INF, (real)INF, n, 0};
+        EACH_SHARED(part, parts) {
+            i64 j = leaders[item * parts + part];
+            own = joined(own, Finding{violation[item * n + j], f[item * n + j], j, counts[item * parts + part]});
         }
-        best[item] = leader, feasible[item] = count;
+        report(own, best + item, feasible + item);
     }
 }
+#endif
 
 KERNEL(duel, i64* winner, real* winner_f, real* winner_violation, const real* f, const real* violation,
        const real* rival_f, const real* rival_violation, i64 n, i64 views,
@@ -78,38 +105,11 @@ KERNEL(put_rows, real* x, const real* rivals, const i64* view, i64 n, i64 dim, i
     }
 }
 
-// base.py's `take`. A row of one number is the common case, and has no loop.
-#define TAKE(name, T) KERNEL(name, T* __restrict out, const T* from, const i64* index, i64 n, i64 rows, i64 width) { \
-    if (width == 1) EACH_MEMBER(n) out[item] = from[run * rows + index[item]];                                    \
+// arrays.py's `take`. A row of one number is the common case, and has no loop.
+#define TAKE_ROWS                                                                                                 \
+    if (width == 1) EACH_MEMBER(n) out[item] = source[run * rows + index[item]];                                  \
     else EACH_MEMBER(n) {                                                                                         \
-        for (i64 j = FIRST_LANE; j < width; j += LANE_STEP) out[item * width + j] = from[(run * rows + index[item]) * width + j]; \
-    }                                                                                                             \
-}
-TAKE(take_reals, real)
-TAKE(take_integers, i64)
-
-// `left` lists the positions still in the group. Only the stretch up to the last point taken moves in a round.
-KERNEL(peel, i64* out, i64* left_of_all, const real* f, i64 size, i64 keep) {
-    EACH_ITEM {
-        const real* value = f + item * size;
-        i64 *left = left_of_all + item * size, *kept = out + item * keep;
-        for (i64 j = 0; j < size; j++) left[j] = j;
-        for (i64 taken = 0; taken < keep;) {
-            i64 front = 1, found = 0;
-            real floor = value[left[taken]];
-            for (i64 j = taken + 1; j < size; j++) {
-                real next = value[left[j]];
-                front += next < floor;
-                floor = next < floor ? next : floor;
-            }
-            i64 quota = (front + 1) / 2 < keep - taken ? (front + 1) / 2 : keep - taken, j = taken;
-            for (; found < quota; j++) {
-                if (found == 0 || value[left[j]] < floor) floor = value[left[j]], kept[taken + found++] = left[j], left[j] = -1;
-            }
-            for (i64 to = j; j-- > taken;) {
-                if (left[j] >= 0) left[--to] = left[j];
-            }
-            taken += quota;
-        }
+        for (i64 j = FIRST_LANE; j < width; j += LANE_STEP) out[item * width + j] = source[(run * rows + index[item]) * width + j]; \
     }
-}
+KERNEL(take_reals, real* __restrict out, const real* source, const i64* index, i64 n, i64 rows, i64 width) { TAKE_ROWS }
+KERNEL(take_integers, i64* __restrict out, const i64* source, const i64* index, i64 n, i64 rows, i64 width) { TAKE_ROWS }

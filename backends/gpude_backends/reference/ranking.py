@@ -34,18 +34,23 @@ def score(
     return xp.where(proper, f, inf), xp.where(proper, total, inf)
 
 
-def survey(ops: Arrays, f: Array, violation: Array) -> Survey:
+def survey(ops: Arrays, f: Array, violation: Array, counted: Array | None = None) -> Survey:
+    """The best of some points, and how many are feasible: of the same points, or of the violations `counted`."""
     xp = ops.xp
     least = violation == xp.min(violation, axis=1, keepdims=True)
-    return Survey(xp.argmin(xp.where(least, f, inf), axis=1), count_feasible(ops, violation))
+    feasible = count_feasible(ops, violation if counted is None else counted)
+    return Survey(xp.argmin(xp.where(least, f, inf), axis=1), feasible)
 
 
 def count_feasible(ops: Arrays, violation: Array) -> Array:
     return ops.xp.sum(ops.xp.astype(violation == 0, ops.xp.int64), axis=1)
 
 
-def order(ops: Arrays, f: Array, violation: Array | None = None) -> Array:
-    """(runs, n) indices, best first. Ties keep their order."""
+def order(ops: Arrays, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
+    """(runs, n) indices, best first. Ties keep their order.
+
+    `needed` (k, 1) has a flag for each of k equal shares of the rows. Without it set, any valid indices will do.
+    """
     by_f = ops.xp.argsort(f, axis=1, stable=True)
     if violation is None:
         return by_f
@@ -87,10 +92,11 @@ def put_rows(ops: Arrays, x: Array, rivals: Array, view: Array) -> Array:
     return xp.where(view[:, :, None] >= 0, rivals, x)
 
 
-def peel(ops: Arrays, f: Array, keep: int) -> Array:
+def peel(ops: Arrays, f: Array, keep: int, needed: Array | None = None) -> Array:
     """(groups, keep) positions: the less violating half of each non-dominated front, until `keep` are out.
 
     Each row of `f` is in order of (violation, f), so a front is the points below the running minimum.
+    `needed` is as in `order`.
     """
     xp = ops.xp
     size = f.shape[1]

@@ -1,13 +1,5 @@
-// reference/ranking.py's `order`, for the host alone: a GPU sorts with CuPy's own argsort.
+// reference/ranking.py's `order` and `peel` for the host. device_ranking.h has a GPU's.
 struct Entry { u64 key; i64 index; };
-
-// An integer that orders as the number does.
-INLINE u64 sortable(real value) {
-    double wide = (double)value + 0.0;  // -0 becomes +0
-    u64 bits;
-    memcpy(&bits, &wide, sizeof bits);
-    return bits ^ ((u64)((i64)bits >> 63) | 1ULL << 63);
-}
 
 // A stable distribution sort: spread the keys' own range over about n buckets, then sort the buckets.
 TARGETED static void sort_entries(Entry* entries, Entry* spare, i64 n) {
@@ -49,5 +41,31 @@ KERNEL(order, i64* out, i64* scratch, const real* major, const real* minor, i64 
             sort_entries(entries + start, spare, end - start);
         }
         for (i64 j = 0; j < n; j++) out[item * n + j] = entries[j].index;
+    }
+}
+
+// `left` lists the positions still in the group. Only the stretch up to the last point taken moves in a round.
+KERNEL(peel, i64* out, i64* scratch, const real* f, i64 size, i64 keep) {
+    EACH_ITEM {
+        const real* value = f + item * size;
+        i64 *left = scratch + item * size, *kept = out + item * keep;
+        for (i64 j = 0; j < size; j++) left[j] = j;
+        for (i64 taken = 0; taken < keep;) {
+            i64 front = 1, found = 0;
+            real floor = value[left[taken]];
+            for (i64 j = taken + 1; j < size; j++) {
+                real next = value[left[j]];
+                front += next < floor;
+                floor = next < floor ? next : floor;
+            }
+            i64 quota = (front + 1) / 2 < keep - taken ? (front + 1) / 2 : keep - taken, j = taken;
+            for (; found < quota; j++) {
+                if (found == 0 || value[left[j]] < floor) floor = value[left[j]], kept[taken + found++] = left[j], left[j] = -1;
+            }
+            for (i64 to = j; j-- > taken;) {
+                if (left[j] >= 0) left[--to] = left[j];
+            }
+            taken += quota;
+        }
     }
 }

@@ -1,0 +1,132 @@
+"""What a solve asks of the device, by softcuda's counters. Its microseconds are a model, and repeat exactly."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import gpude
+from gpude_backends import open_backend
+from helpers import BOX, METHODS, ROOT, sphere
+
+pytestmark = pytest.mark.cupy
+# Graph nodes of a generation on Rosenbrock-30 with 300 members, the function's included.
+NODES = dict(zip(METHODS, (483, 18, 159, 39, 281, 77, 56, 82, 31, 34, 48), strict=True))
+
+
+@pytest.fixture
+def measure(counters, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, str(ROOT / "tests" / "softcuda")])
+    from generation import measure
+
+    return measure
+
+
+def counted(counters, *arguments, **options):
+    before = counters.counts()
+    gpude.minimize(*arguments, backend="cupy", seed=0, **options)
+    return counters.counts() - before
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_step_is_one_graph_with_no_wait_and_no_allocation(measure, method):
+    found = measure(gpude.problems.get("rosenbrock", dim=30), method=method, pop_size=300)
+    assert found.counts == {"graph_launches": 2 if method in ("auto", "mvde") else 1, "graph_nodes": NODES[method]}
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "most"), [("de", "rosenbrock", 60), ("atmde", "g07", 800), ("atmde", "g13", 800)]
+)
+def test_a_generation_by_the_model(measure, method, name, most):
+    problem = gpude.problems.get(name, **({"dim": 30} if name == "rosenbrock" else {}))
+    assert measure(problem, method=method, pop_size=4096).microseconds <= most
+
+
+@pytest.mark.parametrize(("name", "sizes", "most"), [("g07", {}, 193), ("rosenbrock", {"dim": 30}, 580)])
+def test_a_quadratic_program_by_the_model(measure, name, sizes, most):
+    launches = measure(gpude.problems.get(name, **sizes), warm_up=5, method="auto").launches
+    assert 20 < sum(launch.microseconds for launch in launches if launch.name == "solve_qp") <= most
+
+
+def test_the_best_of_a_million_by_the_model(counters):
+    ops, (f, violation) = open_backend("cupy"), np.random.default_rng(0).normal(size=(2, 1, 1 << 20))
+    violation = violation.clip(0)
+    arrays = ops.to_device(f), ops.to_device(violation)
+    ops.survey(*(array[:, :9] for array in arrays))
+    with counters.profile() as launches:
+        best, feasible = ops.survey(*arrays)
+    assert (int(best[0]), int(feasible[0])) == (np.lexsort((f[0], violation[0]))[0], np.sum(violation == 0))
+    assert sum(launch.microseconds for launch in launches) <= 30
+
+
+def test_sorting_and_peeling_that_no_run_needs_cost_their_launches_alone(counters):
+    ops = open_backend("cupy")
+    f, needed = ops.to_device(np.random.default_rng(0).random((4, 1000))), ops.to_device(np.array([[True], [False]]))
+    for work in (lambda flags: ops.order(f, needed=flags), lambda flags: ops.peel(f, 250, flags)):
+        whole, half = ops.to_host(work(None)), ops.to_host(work(needed))
+        assert np.array_equal(half[:2], whole[:2]) and np.all(half[2:] == np.arange(half.shape[1]))
+        none = needed & False
+        with counters.profile() as launches:
+            work(none)
+        assert max(launch.microseconds for launch in launches) < 1.7 * counters.NODE_MICROSECONDS
+
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_minimize_waits_once_in_32_generations_and_uploads_nothing(counters, jit):
+    problem = gpude.problems.get("g16")
+    totals = [counted(counters, problem, method="de", max_evals=50 * steps, jit=jit) for steps in (32, 32, 96)]
+    extra = totals[2] - totals[1]
+    assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (2, 0, 64 if jit else 128)
+
+
+@pytest.mark.parametrize("name", gpude.problems.names())
+def test_catalogue_problems_neither_wait_nor_upload(counters, name):
+    from gpude._evaluation import Evaluator
+
+    problem, ops = gpude.problems.get(name), open_backend("cupy")
+    evaluate, x = Evaluator(ops, problem._functions, None, None, False), ops.to_device(problem.best_x[None, None])
+    evaluate(x)
+    before = counters.counts()
+    values = evaluate(x)
+    assert not {"downloads", "uploads", "syncs"} & set(counters.counts() - before)
+    assert values.get()[0, 0, 0] == pytest.approx(problem.best_f, abs=1e-9)
+
+
+def stack_of_twelve(x):
+    import cupy
+
+    return cupy.stack([x[:, k % 3] ** 2 for k in range(12)]).sum(axis=0)
+
+
+def masked(x):
+    values = sphere(x)
+    values[values > 9] = 9
+    return values
+
+
+FUNCTIONS = {
+    "capturable": sphere,
+    "matrix product": lambda x: (x @ x.T).diagonal(),
+    "list index": lambda x: sphere(x[:, [0, 2]]),
+    "mask": masked,
+    "stack": stack_of_twelve,
+    "ten_bar_truss": gpude.problems.get("ten_bar_truss"),
+    "circular_array": gpude.problems.get("circular_array"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:the functions run outside")
+@pytest.mark.parametrize(
+    ("name", "method", "budget"),
+    [
+        *((name, "de", 200) for name in FUNCTIONS),
+        *((name, "auto", 100) for name in ("capturable", "mask")),
+        *(("capturable", "mvde", budget) for budget in (160, 256, 700)),
+    ],
+)
+def test_jit_never_makes_more_launches(counters, name, method, budget):
+    problem = FUNCTIONS[name] if isinstance(FUNCTIONS[name], gpude.Problem) else gpude.Problem(FUNCTIONS[name], BOX)
+    options = {"method": method, "pop_size": 16, "max_evals": budget}
+    _, plain, jitted = (counted(counters, problem, jit=jit, **options) for jit in (False, False, True))
+    assert jitted["launches"] <= plain["launches"] and jitted["graph_launches"] <= plain["graph_launches"]
+    assert jitted["graph_launches"] == plain["graph_launches"] or name == "capturable"

@@ -1,0 +1,63 @@
+"""A graph that cannot be made, or is wrong, changes no result."""
+
+import numpy as np
+import pytest
+
+import gpude
+from helpers import BOX, assert_same, at_least_one, sphere
+
+pytestmark = pytest.mark.cupy
+
+
+def solve(fun=sphere, **options):
+    options = {"method": "jade", "pop_size": 20, "max_evals": 300, "seed": 0, "backend": "cupy", **options}
+    return gpude.minimize(fun, BOX, ineq=lambda x, *_: at_least_one(x), **options)
+
+
+@pytest.mark.parametrize("fault", ["capture failed", "a replay differed"])
+@pytest.mark.parametrize("jit", [False, True])
+def test_a_faulty_graph_warns_once_and_changes_nothing(monkeypatch, fault, jit):
+    from gpude_backends import cupy_graphs
+
+    expected, capture = solve(), cupy_graphs.capture
+    if fault == "capture failed":
+        monkeypatch.setattr(cupy_graphs, "capture", lambda work: 1 / 0)
+    else:
+        monkeypatch.setattr(cupy_graphs, "capture", lambda work: (capture(list)[0], *capture(work)[1:]))
+    with pytest.warns(RuntimeWarning, match=fault) as caught:
+        assert_same(solve(jit=jit), expected)
+    assert len(caught) == 1
+
+
+def test_a_function_that_cannot_be_captured_still_runs():
+    with pytest.warns(RuntimeWarning, match="the functions run outside CUDA graphs"):
+        assert_same(solve(lambda x: sphere(x) + 0 * float(x[0, 0]), jit=True), solve())
+
+
+def test_a_fourier_transform_is_never_captured():
+    import cupy
+
+    def spectral(x):
+        assert not cupy.cuda.get_current_stream().is_capturing()
+        return sphere(x) + 0 * cupy.fft.fft(x + 0j, axis=1)[:, 0].real
+
+    with pytest.warns(RuntimeWarning, match="Fourier"):
+        assert_same(solve(spectral, jit=True), solve())
+
+
+def test_an_impure_function_is_caught_by_the_replay_check():
+    calls = []
+    with pytest.warns(RuntimeWarning, match="must be pure"):
+        solve(lambda x: calls.append(1) or sphere(x) - len(calls), jit=True)
+
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_numpy_arrays_in_args_move_to_the_device_and_a_closure_gets_advice(jit):
+    centre = np.array([1.0, 0.5, 0])
+    found, expected = (
+        solve(lambda x, c: sphere(x - c), args=(centre,), jit=jit, backend=backend) for backend in ("cupy", "numpy")
+    )
+    np.testing.assert_allclose(found.x, expected.x)
+    with pytest.raises(TypeError) as caught:
+        solve(lambda x: sphere(x - centre), jit=jit)
+    assert "cupy.asarray" in caught.value.__notes__[0] and "vectorized" not in caught.value.__notes__[0]

@@ -1,5 +1,0 @@
-import numpy as _np
-
-from ._array import export as _export
-
-_export(_np.fft, globals(), "fft.")
