@@ -9,7 +9,8 @@ from setuptools import Extension, setup
 KERNELS = Path("backends/gpude_backends/kernels")
 # Contraction stays off so that the kernels round exactly as the reference does.
 GNU = ["-O3", "-g0", "-std=c++17", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi"]
-MSVC = ["/O2", "/std:c++17", "/fp:precise"]
+# Without the last, std::mutex from Visual Studio 17.10 on crashes beside an older msvcp140.dll (microsoft/STL#4875).
+MSVC = ["/O2", "/std:c++17", "/fp:precise", "/D_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR"]
 
 setup(
     ext_modules=[

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import typing
 import warnings
@@ -36,6 +37,17 @@ def _refusal(path: Path, reason: str) -> ValueError:
     return ValueError(f"{path} {reason}. It was left as it is; choose another path, or delete it to start afresh")
 
 
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """NumPy would allocate whatever shape the member claims, so the claim is checked first."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size - member.tell():
+            raise ValueError(f"{name} does not hold its shape, {shape}")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
 def read(path: Path) -> Saved:
     with path.open("rb") as file:
         try:
@@ -46,10 +58,7 @@ def read(path: Path) -> Saved:
                 if header["format"] != FORMAT:
                     raise ValueError("another format")
                 readable = header["version"] <= VERSION
-                arrays = {
-                    name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
-                    for name in (header["arrays"] if readable else ())
-                }
+                arrays = {name: _array(archive, f"{name}.npy") for name in (header["arrays"] if readable else ())}
         except MemoryError:
             raise
         except Exception as error:  # a damaged zip can fail in a dozen ways
@@ -86,7 +95,10 @@ def _rebuilt(kind: Any, prefix: str, arrays: dict[str, Any]) -> Any:
 def restore(session: Session, saved: Saved) -> None:
     header, ops = saved.header, session.ops
     if not header["clock"]:
+        if header["asked"]:  # the points that are out must be the points that `tell` gets
+            session.core.repeats_a_point = header.get("repeats_a_point", False)
         return
+    session.noisy = header.get("noisy", False)
     arrays = {name: ops.to_device(array) for name, array in saved.arrays.items() if name != "history"}
     arrays["ledger.trace"] = ops.to_device(np.zeros((len(session.options.run_numbers), session.core.ring, 4)))
     session.run = Run(_rebuilt(session.options.method.State, "state", arrays), _rebuilt(Ledger, "ledger", arrays))
@@ -105,6 +117,7 @@ def write(path: Path, session: Session, identity: dict[str, Any], asked: bool = 
         "format": FORMAT, "version": VERSION, "identity": identity, "size": shape.size,
         "constraints": [shape.n_ineq, shape.n_eq], "clock": session.clock, "nfev": session.nfev,
         "max_evals": session.options.max_evals, "asked": asked,
+        "repeats_a_point": session.core.repeats_a_point, "noisy": session.noisy,
         "history_stride": session.history.stride if session.history else None,
         "arrays": [*leaves, *(["history"] if session.history else [])],
     }  # fmt: skip

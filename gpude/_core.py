@@ -11,6 +11,7 @@ import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_backends.records import RUNNING, Array, Ledger, Report
+from gpude_backends.tree import tree_map
 
 from ._options import Options
 from .algorithms._step import Members, Phase, Setting, Step
@@ -46,17 +47,24 @@ def running(run: Run) -> Array:
     return run.ledger.status == RUNNING
 
 
+def repeated_row(rows: int) -> int:
+    """The row of the first sample that its last row repeats. Three rows follow it, where there is room."""
+    return max(0, rows - 4)
+
+
 class Core:
     def __init__(self, ops: Backend, options: Options, ring: int) -> None:
         self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
         self.tol, self.eq_tol = options.tol, options.eq_tol
-        space = options.space
+        space, starts = options.space, 0 if options.starts is None else len(options.starts[0])
+        self.repeats_a_point = starts < options.method.oversample * options.size
         self.decode = None if space.plain else space.decoder(ops.xp, ops.to_device, options.dtype)
         self._mapping = None if space.plain else json.dumps(space.describe())
 
     def signature(self) -> Hashable:
         """Everything but its inputs that a compiled stage depends on."""
-        return self.method, self.shape, self.ring, self.tol, self.eq_tol, self._mapping, self.ops.host_dtype
+        settings = self.method, self.shape, self.ring, self.tol, self.eq_tol, self.repeats_a_point
+        return *settings, self._mapping, self.ops.host_dtype
 
     def _step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
         return Step(self.ops, self.shape, phase, constants.setting, ledger.key, ledger.clock, self.tol, self.eq_tol)
@@ -72,11 +80,17 @@ class Core:
             if phase.name == SAMPLE and constants.starts is not None:
                 points = self._seeded(points, constants.starts[0])
                 decoded = None if decoded is None else self._seeded(decoded, constants.starts[1])
+            if phase.name == SAMPLE and self.repeats_a_point:
+                points, decoded = tree_map(self._with_repeat, (points, decoded))
             return run, Asked(points, decoded, memo)
 
     def _seeded(self, sample: Array, starts: Array) -> Array:
         xp, (runs, rows, _), count = self.ops.xp, sample.shape, starts.shape[0]
         return xp.concat([xp.broadcast_to(starts, (runs, *starts.shape)), sample[:, : rows - count, :]], axis=1)
+
+    def _with_repeat(self, sample: Array) -> Array:
+        rows = sample.shape[1]
+        return self.ops.put_column(sample, rows - 1, sample[:, repeated_row(rows), :])
 
     def tell(self, phase: Phase, run: Run, constants: Constants, asked: Asked, values: Array) -> tuple[Run, None]:
         """`values` is (1 + constraints, runs, rows). `run` is donated."""

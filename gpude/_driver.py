@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
-from gpude_backends.records import Array
-
 from ._checkpoint import Keeper
+from ._confirmation import confirm
 from ._evaluation import Evaluator
+from ._first_sample import Findings, evaluate_first_sample
 from ._interrupts import Shield, shielding
+from ._partial_results import attach
 from ._progress import SolveBar
 from ._result import Result, Status
 from ._session import Session
@@ -31,14 +33,11 @@ class Driver:
         callback: Callable[[Result], Any] | None,
         progress: bool,
     ) -> None:
-        self.session, self.evaluate, self.keeper, self.callback, self.progress = (
-            session,
-            evaluate,
-            keeper,
-            callback,
-            progress,
-        )
+        self.session, self.evaluate, self.keeper = session, evaluate, keeper
+        self.callback, self.progress = callback, progress
         self.fingerprint: Hashable | None = None
+        self.has_fused = False  # a compiled step has stood in for the functions
+        self.outdated: np.ndarray | None = None  # best points whose stored values the functions no longer give
         self.whole = True  # False after a failure that may have left the state half rewritten
 
     def solve(self) -> Result:
@@ -48,26 +47,43 @@ class Driver:
                 self._prepare()
                 with SolveBar(session, self.progress) as bar:
                     self._loop(shield, bar)
-            except KeyboardInterrupt as interrupt:
-                session.stop = Status.INTERRUPTED
-                interrupt.result = session.result() if session.clock and self.whole else None  # type: ignore[attr-defined]
+                result = session.result()
+                self._confirm(result)
+                return result
+            except (Exception, KeyboardInterrupt) as error:
+                self.whole |= self.evaluate.raised(error)  # evaluation comes before `tell` rewrites anything
+                session.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED
+                attach(error, self._result_so_far())
                 raise
             finally:
                 if self.keeper and self.whole:
                     with shield:
                         self.keeper.save(session, final=True)
-        return session.result()
+
+    def _result_so_far(self) -> Result | None:
+        with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
+            return self.session.result() if self.session.clock and self.whole else None
+        return None
 
     def _prepare(self) -> None:
         session, options = self.session, self.session.options
         rows = session.phase.rows
         if self.keeper:
             self.keeper.resume(session)
+        if session.noisy:
+            self.evaluate.jit = False
         self.fingerprint = self.evaluate.fingerprint(len(options.run_numbers), rows, options.space.dim)
         if session.clock:
             self._compare_with_saved()
         elif self.evaluate.reader.counts:
             session.learn_counts(self.evaluate.reader.counts)
+
+    def _confirm(self, result: Result) -> None:
+        if self.has_fused or self.evaluate.tape:
+            x = np.atleast_2d(result.x)
+            recorded = np.hstack([np.reshape(part, (len(x), -1)) for part in (result.fun, result.ineq, result.eq)])
+            runs = np.arange(len(x)) if self.outdated is None else np.flatnonzero(np.any(x != self.outdated, axis=1))
+            confirm(self.evaluate, self.session.options.space, x, recorded.astype(x.dtype), runs)
 
     def _compare_with_saved(self) -> None:
         session, ops = self.session, self.session.ops
@@ -83,6 +99,7 @@ class Driver:
             scale = np.max(np.abs(then), axis=1, keepdims=True, where=np.isfinite(then), initial=0)
             same = np.all((np.abs(now - then) <= tolerance * scale) | (now == then) | (np.isnan(now) & np.isnan(then)))
         if not same:
+            self.outdated = ops.to_host(session.run.ledger.x)
             warnings.warn(
                 "the functions have changed since the checkpoint was saved, or are noisy: its best point now has "
                 "other values. The run goes on with the stored ones; delete the checkpoint to start afresh",
@@ -112,22 +129,30 @@ class Driver:
 
     def _advance(self, shield: Shield, steps: int) -> None:
         session, evaluate = self.session, self.evaluate
-        if self.fingerprint is not None and evaluate.reader.counts and session.ops.fuses:
+        past_checks = session.clock or (evaluate.reader.counts and evaluate.reader.functions.builtin)
+        if self.fingerprint is not None and past_checks and session.ops.fuses:
             with shield:
-                self.whole = False
-                session.sweep(evaluate.in_place, self.fingerprint, steps)
+                self.whole, self.has_fused = False, True
+                session.sweep(evaluate.within_step, self.fingerprint, steps)
                 self.whole = True
             return
         with shield:
             x = session.ask()
-        values: Array = evaluate(x, session.live)
+        if session.clock:
+            values, found = evaluate(x, session.live), Findings()
+        else:
+            spare = session.budget - session.phase.rows
+            values, found = evaluate_first_sample(evaluate, x, session.core.repeats_a_point, spare)
+            assert evaluate.reader.counts is not None
+            session.learn_counts(evaluate.reader.counts)
         del x
+        if found.noisy or found.mixing:  # no recording could stand in for such functions
+            session.noisy, evaluate.jit, self.fingerprint = found.noisy, False, None
         with shield:
-            if not session.clock:
-                assert evaluate.reader.counts is not None
-                session.learn_counts(evaluate.reader.counts)
             self.whole = False
             session.tell(values)
+            if found.extra_evals:
+                session.charge(found.extra_evals)
             self.whole = True
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import pickle
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from itertools import pairwise
@@ -15,10 +13,11 @@ import numpy as np
 from gpude_backends.base import Backend
 from gpude_backends.numpy_backend import NumpyBackend
 from gpude_backends.records import Array
-from gpude_problems.reader import Functions, Reader, map_data, refuses_host_array
+from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
 
-MOST_TASKS = 512
-FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which an accelerated function must agree with the real one
+from ._executors import Workers
+
+FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which a tape must agree with the real function
 
 
 def host_data(data: Any) -> Any:
@@ -47,8 +46,13 @@ def count_instances(data: Any) -> int:
     return len(data[0] if isinstance(data, tuple) else data)
 
 
-def _task(reader: Reader, x: np.ndarray, data: Any) -> tuple[np.ndarray, tuple[int, int] | None]:
-    return np.concatenate([np.array(block) for block in reader.blocks(x, data)]), reader.counts
+def _rows(ops: Backend, x: Array, data: Any, start: int, stop: int) -> tuple[Array, Any]:
+    """Some of the points of all runs, one a row, with the instance of each."""
+    xp, (_, rows, dim) = ops.xp, x.shape
+    if data is not None:
+        instance = xp.arange(start, stop) // rows
+        data = map_data(lambda array: xp.take(array, instance, axis=0), data)
+    return xp.reshape(x, (-1, dim))[start:stop, :], data
 
 
 class Evaluator:
@@ -57,15 +61,9 @@ class Evaluator:
     def __init__(
         self, ops: Backend, functions: Functions, data: Any, executor: Executor | None, jit: bool | None
     ) -> None:
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4), not {executor!r}"
-            )
-        if executor is not None:
-            _refuse_unpicklable(executor, functions)
-        self.ops, self.reader, self.executor = ops, Reader(functions), executor
+        self.ops, self.reader = ops, Reader(functions)
+        self.workers = None if executor is None else Workers(executor, functions)
         self.jit = ops.jit_by_default if jit is None else bool(jit)
-        self.pure = functions.builtin or self.jit
         self.host = NumpyBackend(ops.host_dtype.name)
         self.on_host = (
             ops.name == "numpy"
@@ -75,9 +73,9 @@ class Evaluator:
         )
         self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
         self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
-        self._has_run = False
-        self._may_accelerate = self.jit and ops.name == "numpy" and functions.vectorized and data is None
-        self._accelerated: Callable[[Array], Array] | None = None
+        self.tape: Callable[[Array], Array] | None = None
+        self._has_tried_recording = False
+        self._last_error = 0
 
     def fingerprint(self, runs: int, rows: int, dim: int) -> Hashable | None:
         """Not None if the functions can be part of a compiled step."""
@@ -89,93 +87,110 @@ class Evaluator:
 
     def in_place(self, x: Array, data: Any) -> Array:
         """On the backend's own arrays."""
-        return self._blocked(self.ops, x, data)
+        runs, rows, _ = x.shape
+        return self.ops.xp.reshape(self._blocked(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
+
+    def within_step(self, x: Array, data: Any) -> Array:
+        """`in_place`, for a compiled step, whose exceptions `raised` can tell from the step's own."""
+        self._last_error = 0
+        try:
+            return self.in_place(x, data)
+        except Exception as error:
+            self._last_error = id(error)  # the error itself would hold this frame, and its arrays, in a cycle
+            raise
+
+    def raised(self, error: BaseException) -> bool:
+        return id(error) == self._last_error
 
     def __call__(self, x: Array, live: np.ndarray | None = None) -> Array:
         """On the host, runs that are not `live` are left out and get NaN."""
+        runs, rows, dim = x.shape
+        if live is not None and self.on_host:
+            points = self.ops.peek(x)[live]
+            if self.tape:
+                some = self.tape(points.reshape(-1, dim))
+            else:
+                some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)
+            values = np.full((len(some), runs, rows), np.nan, some.dtype)
+            values[:, live] = some.reshape(len(some), -1, rows)
+            return self._placed(values)
+        if self.tape:
+            return self.tape(x.reshape(-1, dim)).reshape(-1, runs, rows)
+        values = self.span(x, 0, runs * rows)
+        if self.jit:
+            self.record(x, values)
+        return self.ops.xp.reshape(values, (-1, runs, rows))
+
+    def span(self, x: Array, start: int, stop: int) -> Array:
+        """(outputs, stop - start) for those of all runs' points, from the functions themselves."""
+        if self.on_host:
+            return self._placed(self._on_host(self.ops.peek(x), self.host_data, start, stop))
+        try:
+            return self._blocked(self.ops, x, self.data, start, stop)
+        except TypeError as error:
+            if self.reader.counts or not refuses_host_array(error) or not self._move_args():
+                raise
+        return self._blocked(self.ops, x, self.data, start, stop)
+
+    def live(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """As a call, for these `runs` alone, with NumPy arrays in and out, and never by a recording."""
+        data, total = map_data(lambda array: array[runs], self.host_data), x.shape[0] * x.shape[1]
+        if self.on_host or self.reader.functions.builtin:
+            values = self._on_host(x, data, 0, total)
+        else:
+            place = self.ops.to_device
+            values = self.ops.to_host(self._blocked(self.ops, place(x), map_data(place, data), 0, total))
+        return values.reshape(-1, *x.shape[:2])
+
+    def record(self, x: Array, values: Array) -> None:
+        """Lets the backend try to record the functions, which have just given `values` (outputs, all rows) at `x`."""
+        if self._has_tried_recording or not self.jit:
+            return
         if not self.on_host:
-            return self.in_place(x, self.data) if self._has_run else self._first_on_device(x)
-        points, data = self.ops.peek(x), self.host_data
-        if live is not None:
-            points, data = points[live], map_data(lambda array: array[live], data)
-        values = self._blocked(self.host, points, data) if self.executor is None else self._spread(points, data)
-        if live is not None:
-            values, some = np.full((len(values), *x.shape[:2]), np.nan, values.dtype), values
-            values[:, live] = some
+            self._has_tried_recording = True
+            self.ops.rehearse(lambda: self.in_place(x, self.data))
+        elif values.shape[1] >= FEWEST_CHECKED:
+            self._has_tried_recording = True
+            if self.reader.functions.vectorized and self.host_data is None and self.workers is None:
+                points = self.ops.xp.reshape(x, (-1, x.shape[2]))[:CHECKED_ROWS, :]
+                self.tape = self.ops.accelerate(self.reader.unchecked, points, values[:, :CHECKED_ROWS])
+
+    def takes_one_point(self, function: Function, point: np.ndarray, run: int) -> bool:
+        """Whether `function` would work with vectorized=False."""
+        reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False))
+        task = point[None], map_data(lambda array: array[run : run + 1], self.host_data)
+        try:
+            list(reader.blocks(*task)) if self.workers is None else self.workers.evaluate(reader, [task])
+        except Exception:  # whatever it raises, it does not
+            return False
+        return True
+
+    def _move_args(self) -> bool:
+        """Puts the NumPy arrays of `args` on the device, and says whether there were any."""
+        functions = self.reader.functions
+        args = tuple(self.ops.to_device(arg) if isinstance(arg, np.ndarray) else arg for arg in functions.args)
+        self.reader = Reader(functions._replace(args=args))
+        return any(isinstance(arg, np.ndarray) for arg in functions.args)
+
+    def _placed(self, values: np.ndarray) -> Array:
         return values if self.ops.name == "numpy" else self.ops.to_device(values)
 
-    def _first_on_device(self, x: Array) -> Array:
-        """CuPy's arithmetic refuses NumPy arrays. If that is what stops the functions, those in `args` move over."""
-        functions = self.reader.functions
-        try:
-            values = self.in_place(x, self.data)
-        except TypeError as error:
-            if not refuses_host_array(error) or not any(isinstance(arg, np.ndarray) for arg in functions.args):
-                raise
-            args = tuple(self.ops.to_device(arg) if isinstance(arg, np.ndarray) else arg for arg in functions.args)
-            self.reader = Reader(functions._replace(args=args))
-            values = self.in_place(x, self.data)
-        self._has_run = True
-        if self.jit:
-            self.ops.rehearse(lambda: self.in_place(x, self.data))
-        return values
-
-    def _rows(self, ops: Backend, x: Array, data: Any, start: int, stop: int) -> tuple[Array, Any]:
-        xp, (_, rows, dim) = ops.xp, x.shape
-        if data is not None:
-            instance = xp.arange(start, stop) // rows
-            data = map_data(lambda array: xp.take(array, instance, axis=0), data)
-        return xp.reshape(x, (-1, dim))[start:stop, :], data
-
-    def _blocked(self, ops: Backend, x: Array, data: Any) -> Array:
-        runs, rows, dim = x.shape
-        if self._accelerated:
-            return self._accelerated(x.reshape(-1, dim)).reshape(-1, runs, rows)
-        outputs = self.reader.counts and 1 + sum(self.reader.counts)
-        values = ops.map_rows(
-            lambda *span: self.reader.blocks(*self._rows(ops, x, data, *span)), runs * rows, dim, outputs, self.pure
+    def _blocked(self, ops: Backend, x: Array, data: Any, start: int, stop: int) -> Array:
+        reader = self.reader
+        return ops.map_rows(
+            lambda first, last: reader.blocks(*_rows(ops, x, data, start + first, start + last)),
+            stop - start,
+            x.shape[2],
+            reader.counts and 1 + sum(reader.counts),
+            self.jit or reader.functions.builtin,
         )
-        if self._may_accelerate and runs * rows >= FEWEST_CHECKED:
-            self._may_accelerate = False
-            self._accelerated = self.ops.accelerate(
-                self.reader.unchecked, x.reshape(-1, dim)[:CHECKED_ROWS], values[:, :CHECKED_ROWS]
-            )
-        return ops.xp.reshape(values, (-1, runs, rows))
 
-    def _spread(self, x: np.ndarray, data: Any) -> np.ndarray:
-        assert self.executor is not None
-        runs, rows, _ = x.shape
-        workers = getattr(self.executor, "_max_workers", None) or 4 * (os.cpu_count() or 1)
-        tasks = min(runs * rows, workers if self.reader.functions.vectorized else max(workers, MOST_TASKS))
-        edges = [runs * rows * task // tasks for task in range(tasks + 1)]
-        futures = [
-            self.executor.submit(_task, self.reader, *self._rows(self.host, x, data, *span)) for span in pairwise(edges)
-        ]
-        try:
-            tables = [future.result() for future in futures]
-        finally:
-            for future in futures:
-                future.cancel()
-        for _, counts in tables:
-            assert counts is not None
-            self.reader.agree(counts)
+    def _on_host(self, x: np.ndarray, data: Any, start: int, stop: int) -> np.ndarray:
+        if self.workers is None:
+            return self._blocked(self.host, x, data, start, stop)
+        # Part of a batch is passed to see whether its rows mix, so a few rows stay together.
+        tasks = 1 if start else self.workers.count_tasks(stop - start)
+        edges = [start + (stop - start) * task // tasks for task in range(tasks + 1)]
+        values = self.workers.evaluate(self.reader, [_rows(self.host, x, data, *span) for span in pairwise(edges)])
         with np.errstate(all="ignore"):
-            return np.concatenate([table for table, _ in tables], axis=1).astype(x.dtype).reshape(-1, runs, rows)
-
-
-def _refuse_unpicklable(executor: Executor, functions: Functions) -> None:
-    from concurrent.futures import ProcessPoolExecutor  # brings in all of multiprocessing
-
-    if not isinstance(executor, ProcessPoolExecutor):
-        return
-    for label, part in [
-        *((function.label, function.call) for function in functions.each),
-        ("args", functions.args),
-    ]:
-        try:
-            pickle.dumps(part)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise TypeError(
-                f"{label} cannot be pickled for a process pool ({error}), as no lambda or nested function can; "
-                "define it with def at the top level of a module, or use a ThreadPoolExecutor"
-            ) from error
+            return values.astype(x.dtype)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from copy import copy
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -41,7 +42,7 @@ def minimize(
     data: Any = None,
     seed: int | None = None,
     backend: Any = "numpy",
-    device: int | None = None,
+    device: int | str | None = None,
     dtype: Any = "float64",
     jit: bool | None = None,
     executor: Executor | None = None,
@@ -57,7 +58,7 @@ def minimize(
     ----------
     fun_or_problem : A function from x of shape (n, D), one point a row, to n values; or a `Problem`.
     bounds : One entry a variable: ``(low, high)``, `Real`, `Integer` or `Choice`; `Ordered` for several.
-        Also a (D, 2) array or SciPy's ``Bounds``.
+        Also a (D, 2) array or DataFrame, or SciPy's ``Bounds``.
     ineq, eq : A function, or a list of functions, giving (n,), (n, m) or a list of (n,).
     eq_tol : How far an equality may be from 0. Default 1e-4.
     args : Passed on to every function, after x and any data.
@@ -76,7 +77,7 @@ def minimize(
         ``fun(x, data, *args)``, where row i of data is the instance of row i of x.
     seed : Drawn if absent, and reported in the result. It repeats a run exactly within one release.
     backend : "numpy", "cupy", "jax", "auto" (a working GPU, else NumPy), or an Array API namespace.
-    device : The number of the device, on "cupy" and "jax".
+    device : The number of the device, on "cupy" and "jax". With PyTorch, also a name such as "cuda:1".
     dtype : "float64" or "float32".
     jit : Promises that the functions are pure. They then run inside the compiled generation on "jax" (its
         default) and "cupy", and on several threads on "numpy".
@@ -89,7 +90,7 @@ def minimize(
     Returns
     -------
     Result
-        On Ctrl-C, the `KeyboardInterrupt` carries the result so far as ``.result``.
+        An exception that ends the solve, Ctrl-C included, carries the result so far as ``.result``.
     """
     refuse_unknown(unknown, minimize)
     problem = as_problem(fun_or_problem, bounds, ineq, eq, eq_tol, args, vectorized)
@@ -112,7 +113,7 @@ def minimize(
 
     try:
         with ops.scope():
-            return solve()
+            return replace(solve(), _best_f=problem.best_f)
     finally:
         ops.release()  # by now the solve's arrays are gone with its frame
 

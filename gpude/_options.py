@@ -24,6 +24,10 @@ SYNONYMS = {
     "popsize": "pop_size", "maxfev": "max_evals", "maxiter": "max_evals", "rng": "seed", "random_state": "seed",
     "constraints": "ineq", "workers": "executor", "disp": "progress", "verbose": "progress",
 }  # fmt: skip
+ADVICE = {
+    "maximize": "negate the objective, and then the result's fun",
+    "integrality": "write gpude.Integer(low, high) in bounds for each whole-number variable",
+}
 
 
 def refuse_unknown(given: Mapping[str, Any], function: Callable[..., Any]) -> None:
@@ -34,6 +38,8 @@ def refuse_unknown(given: Mapping[str, Any], function: Callable[..., Any]) -> No
             for p in inspect.signature(function).parameters.values()
             if p.kind != p.VAR_KEYWORD and p.name != "self"
         ]
+        if name in ADVICE:
+            raise TypeError(f"unknown option {name!r}; {ADVICE[name]}")
         if SYNONYMS.get(name) in known:
             raise TypeError(f"unknown option {name!r}; the nearest here is {SYNONYMS[name]!r}")
         raise TypeError(unknown("option", name, known))

@@ -13,6 +13,8 @@ from ._extras import require
 from ._files import replaced, writable_path
 from ._text import printable
 
+WIDE = 20  # a ratio of greatest to least beyond which a linear axis hides the small end
+
 
 def picture_path(path: str | PathLike[str]) -> Path:
     """`path`, if a figure can be saved there."""
@@ -76,22 +78,45 @@ def convergence(result: Any, path: Any) -> Any:
     nfev, fun, violation = (np.atleast_2d(result.history[name]) for name in ("nfev", "fun", "violation"))
     nfev, fun = nfev.max(axis=0), np.where(violation == 0, fun, np.inf)
     panels = []
-    if np.isfinite(fun).any():
-        best = fun.min()
-        panels.append((fun - best, f"best feasible value, above {best:.10g}", "C0"))
+    if np.isfinite(fun).any() and result._best_f is not None:
+        title = f"best feasible value, above the best known ({result._best_f:.10g})"
+        panels.append((np.maximum(fun - result._best_f, 0), title, "C0", True))
+    elif np.isfinite(fun).any():
+        panels.append((fun, f"best feasible value, down to {fun.min():.10g}", "C0", False))
     if (violation > 0).any():
-        panels.append((violation, "least violation", "C3"))
+        panels.append((violation, "least violation", "C3", True))
     figure = _figure(path, 7.5, 1 + 3.2 * len(panels))
-    for axes, (values, title, colour) in zip(
+    for axes, (values, title, colour, is_gap) in zip(
         figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
     ):
-        _logarithmic(axes.set_yscale, values)
+        (_gap_scale if is_gap else _value_scale)(axes, values)
         _band(axes, nfev, values, colour)
-        axes.set_ylim(bottom=0)
-        axes.yaxis.get_major_locator().set_params(**{"numticks" if axes.get_yscale() == "symlog" else "nbins": 8})
+        if is_gap or values.min() == 0:
+            axes.set_ylim(bottom=0)
         axes.set_title(title, loc="left")
+    if nfev[-1] > WIDE * nfev[0]:  # `auto` often has its answer within the first hundredth
+        axes.set_xscale("log")
     axes.set_xlabel("evaluations")
     return _finished(figure, path)
+
+
+def _gap_scale(axes: Any, values: np.ndarray) -> None:
+    _logarithmic(axes.set_yscale, values)
+    axes.yaxis.get_major_locator().set_params(**{"numticks" if axes.get_yscale() == "symlog" else "nbins": 8})
+
+
+def _value_scale(axes: Any, values: np.ndarray) -> None:
+    """Linear, unless the early values would flatten the late ones."""
+    finite = values[np.isfinite(values)]
+    best, worst = finite.min(), finite.max()
+    if worst <= WIDE * abs(best):
+        axes.ticklabel_format(axis="y", useOffset=False)
+    elif best > 0:
+        axes.set_yscale("log")
+    elif best < 0:
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(-best)))
+    else:
+        _gap_scale(axes, values)
 
 
 def comparison(cells: list[Any], path: Any) -> Any:

@@ -29,6 +29,7 @@ class Status(StrEnum):
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
     NO_FINITE_VALUE = "no_finite_value"
+    ERROR = "error"
 
 
 MESSAGES = {
@@ -40,7 +41,9 @@ MESSAGES = {
     Status.CALLBACK: "Stopped by the callback.",
     Status.INTERRUPTED: "Interrupted.",
     Status.NO_FINITE_VALUE: "No point gave finite values; check the functions for NaN or inf, and the bounds.",
+    Status.ERROR: "Stopped by an exception.",
 }
+NOISE = " The functions are noisy (one point gave two values), so these are the luckiest values seen; evaluate x again."
 PER_RUN = (
     "x",
     "fun",
@@ -101,6 +104,7 @@ class Result:
     run: Any
     history: dict[str, np.ndarray]
     _eq_tol: float = field(default=0.0)
+    _best_f: float | None = field(default=None)  # for the plot
 
     def best(self) -> Result:
         """The best run of a batch, without the run axis. A single run gives itself."""
@@ -136,7 +140,7 @@ class Result:
 
 
 def assemble(
-    ledger: Ledger, otherwise: Status, history: dict[str, np.ndarray], options: Options, n_ineq: int
+    ledger: Ledger, otherwise: Status, history: dict[str, np.ndarray], options: Options, n_ineq: int, noisy: bool
 ) -> Result:
     """From a ledger on the host. `otherwise` is the status of the runs that did not stop by themselves."""
     violation, ineq, eq = (
@@ -147,7 +151,7 @@ def assemble(
     codes = np.where(np.isinf(violation) & (otherwise == Status.MAX_EVALS), NO_FINITE_VALUE, ledger.status)
     own = {CONVERGED: Status.CONVERGED, TARGET: Status.TARGET, NO_FINITE_VALUE: Status.NO_FINITE_VALUE}
     status = np.array([own.get(code, otherwise) for code in codes.tolist()], dtype=object)
-    message = np.array([MESSAGES[entry] for entry in status], dtype=object)
+    message = np.array([MESSAGES[entry] + NOISE * noisy for entry in status], dtype=object)
     for run in np.flatnonzero((violation > 0) & (violation < np.inf)):
         failing = violated(ineq[run], eq[run], options.eq_tol)
         message[run] += (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -13,10 +13,40 @@ import array_api_compat
 import numpy as np
 
 from gpude_backends.base import Backend
-from gpude_problems.outputs import on_host, point_values
+from gpude_problems.outputs import on_host
 from gpude_problems.support import whole_number
 
 EQ_TOL = 1e-8
+
+
+class Refusal(RuntimeError, ValueError, TypeError):
+    """Bad input or output, catchable as the type that SciPy raises for it and as the one that gpude does."""
+
+
+@contextmanager
+def refusing(preface: str = "") -> Iterator[None]:
+    """For gpude's own checks alone: an exception of the user's function passes unchanged."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise Refusal(f"{preface}{error}") from None
+
+
+def _numbers(value: Any, label: str) -> np.ndarray:
+    """As SciPy reads a result: truth values count as 0 and 1."""
+    if isinstance(value, list | tuple):
+        return on_host([_numbers(entry, label) for entry in value], label)
+    value = value.get() if array_api_compat.is_cupy_array(value) else value
+    is_truth = isinstance(value, bool) or str(getattr(value, "dtype", "")).endswith("bool")
+    return np.asarray(value, float) if is_truth else on_host(value, label)
+
+
+def _flat(value: Any, label: str) -> list[float]:
+    if isinstance(value, float):
+        return [value]
+    if isinstance(value, list | tuple | Iterator):
+        return [number for entry in value for number in _flat(entry, label)]
+    return _numbers(value, label).ravel().tolist()
 
 
 def _with_args(func: Callable[..., Any], args: tuple[Any, ...], x: Any) -> Any:
@@ -44,7 +74,8 @@ class Functions:
 
     def __init__(self, func: Any, args: Any, constraints: Any, vectorized: bool, spread: Any, ops: Backend) -> None:
         self.func = partial(_with_args, func, () if args is None else tuple(args))
-        self.constraints = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
+        several = hasattr(constraints, "__len__") and not isinstance(constraints, dict)
+        self.constraints = list(constraints) if several else [constraints]
         for constraint in self.constraints:
             if not (hasattr(constraint, "lb") and hasattr(constraint, "ub")):
                 raise ValueError(
@@ -52,30 +83,37 @@ class Functions:
                 )
         self.vectorized, self.spread, self.ops = vectorized, spread, ops
         self.nfev = 0
+        self.first: tuple[np.ndarray, list[np.ndarray]] | None = None  # points, and each constraint's values there
 
-    def _columnwise(self, call: Any, x: np.ndarray, label: str) -> np.ndarray:
-        def download(value: Any) -> Any:
-            if isinstance(value, list | tuple):
-                return [download(entry) for entry in value]
-            return value.get() if array_api_compat.is_cupy_array(value) else value
-
+    def _columnwise(self, call: Any, x: np.ndarray, label: str, preface: str) -> np.ndarray:
         with self.ops.scope():
-            value = on_host(download(call(self.ops.to_device(x.T))), label)
+            value = call(self.ops.to_device(x.T))
+            with refusing(preface):
+                value = _numbers(value, label)
         if value.shape[-1:] != (len(x),) and len(x) > 1 and value.shape != (len(x), 1):
-            raise ValueError(
-                f"{label} returned shape {value.shape} for x of shape {x.T.shape}; the last axis must be {len(x)}"
+            raise Refusal(
+                f"{preface}{label} returned shape {value.shape} for x of shape {x.T.shape}; "
+                f"the last axis must be {len(x)}"
             )
         return value.reshape(-1, len(x)).T
 
     def objective(self, x: np.ndarray) -> np.ndarray:
+        """The errors begin with the words by which programs know SciPy's."""
         if not len(x):
             return np.empty(0)
         self.nfev += 1 if self.vectorized else len(x)
-        if not self.vectorized:
-            return np.array([point_values(value, "func", True)[0] for value in self.spread(self.func, x.copy())])
-        values = self._columnwise(self.func, x, "func")
+        if self.vectorized:
+            preface = "The vectorized function must return an array of shape (S,): "
+            values = self._columnwise(self.func, x, "func", preface)
+        else:
+            preface, answers = "func(x, *args) must return a scalar value: ", self.spread(self.func, x.copy())
+            answers = list(answers) if isinstance(answers, Iterable) else []
+            if len(answers) != len(x):
+                raise Refusal(f"The map-like callable must give one value a point: {len(answers)} came for {len(x)}")
+            with refusing(preface):
+                values = np.array([_flat(answer, "func") for answer in answers])
         if values.shape[1] != 1:
-            raise ValueError(f"func returned {values.shape[1]} values a point; expected shape ({len(x)},)")
+            raise Refusal(f"{preface}func returned {values.shape[1]} values a point")
         return values[:, 0]
 
     def _bounded(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -86,9 +124,11 @@ class Functions:
             elif not hasattr(constraint, "fun"):
                 values = x
             elif self.vectorized:
-                values = self._columnwise(constraint.fun, x, "a constraint")
+                values = self._columnwise(constraint.fun, x, "a constraint", "")
             else:
-                values = np.array([point_values(constraint.fun(point), "a constraint", False) for point in x.copy()])
+                answers = [constraint.fun(point) for point in x.copy()]
+                with refusing():
+                    values = np.array([_flat(answer, "a constraint") for answer in answers])
             yield (
                 values,
                 *(
@@ -100,7 +140,9 @@ class Functions:
     def limits(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """gpude's ineq (n, p) and eq (n, q)."""
         ineq, eq = [x[:, :0]], [x[:, :0]]
-        for values, low, high in self._bounded(x):
+        bounded = list(self._bounded(x))
+        self.first = self.first or (x, [values for values, _, _ in bounded])
+        for values, low, high in bounded:
             below, above, equal = (
                 np.isfinite(low) & (low != high),
                 np.isfinite(high) & (low != high),
@@ -109,6 +151,25 @@ class Functions:
             ineq += [low[below] - values[:, below], values[:, above] - high[above]]
             eq.append(values[:, equal] - low[equal])
         return np.hstack(ineq), np.hstack(eq)
+
+    def linear_in_disguise(self) -> list[int]:
+        """The positions of the NonlinearConstraints that a plane fits, to rounding, over the first population."""
+        assert self.first is not None
+        x, tables = self.first
+        basis = np.c_[x - x.mean(axis=0), np.ones(len(x))]
+
+        def is_plane(values: np.ndarray) -> bool:
+            if len(x) < 2 * basis.shape[1] or not np.isfinite(values).all():
+                return False
+            misfit = basis @ np.linalg.lstsq(basis, values)[0] - values
+            return bool(np.all(abs(misfit) < 1e-11 * np.ptp(values, axis=0)))
+
+        pairs = enumerate(zip(self.constraints, tables, strict=True))
+        return [
+            k
+            for k, (each, values) in pairs
+            if hasattr(each, "fun") and not callable(getattr(each, "hess", None)) and is_plane(values)
+        ]
 
     def excesses(self, point: np.ndarray) -> list[np.ndarray]:
         """How far each component of each constraint lies outside its limits, at one point."""

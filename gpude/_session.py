@@ -38,6 +38,7 @@ class Session:
         self.clock = self.nfev = 0  # of the batch: a run that has stopped keeps its own
         self.live: np.ndarray | None = None  # which runs go on, as last polled; None for all
         self.ended = False
+        self.noisy = False  # the functions gave one point two values
         self.stop: Status | None = None  # a reason from outside the runs
         self.began = monotonic()
         self.asked: Asked | None = None
@@ -131,11 +132,19 @@ class Session:
                 key = phase, fingerprint, self.core.signature()
                 self._stages[phase] = self.ops.compile(partial(self.core.whole_step, phase, evaluate), key)
         stages = [self._stages[phase] for phase in cycle]
-        if self.clock == 0 or self.options.method.reshapes(cycle[0]):
-            self.run, _ = stages[0](self.run, self.constants)
-        else:
+        if self.ops.can_repeat and self.clock and not self.options.method.reshapes(cycle[0]):
             self.run, times = self.ops.repeat(stages, running, self.run, self.constants, times)
-        self._count(times * len(cycle), times * sum(phase.rows for phase in cycle))
+            self._count(times * len(cycle), times * sum(phase.rows for phase in cycle))
+            return
+        for phase, stage in list(zip(cycle, stages, strict=True)) * times:
+            self.run, _ = stage(self.run, self.constants)
+            self._count(1, phase.rows)
+
+    def charge(self, evaluations: int) -> None:
+        """Counts evaluations that were made beside the schedule's, against every run."""
+        ledger = self.run.ledger
+        summary = ledger.summary + self.ops.to_device(np.array([float(evaluations), 0, 0, 0]))
+        self.run, self.nfev = self.run._replace(ledger=ledger._replace(summary=summary)), self.nfev + evaluations
 
     def _count(self, steps: int, rows: int) -> None:
         self.clock += steps
@@ -161,7 +170,7 @@ class Session:
         self.read_history()
         history = self.history.table(int(ledger.steps.max()), ledger.summary) if self.history else {}
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
-        return assemble(ledger, otherwise, history, self.options, self.core.shape.n_ineq)
+        return assemble(ledger, otherwise, history, self.options, self.core.shape.n_ineq, self.noisy)
 
 
 def peak_bytes(ops: Backend, options: Options, shape: Shape, copies_input: bool) -> int:

@@ -45,7 +45,7 @@ class Solver:
         runs: int | range | None = None,
         seed: int | None = None,
         backend: Any = "numpy",
-        device: int | None = None,
+        device: int | str | None = None,
         dtype: Any = "float64",
         history: bool | None = None,
         **unknown: Any,
@@ -57,7 +57,7 @@ class Solver:
         )  # fmt: skip
         self._start(options, backend, device, None)
 
-    def _start(self, options: Options, backend: Any, device: int | None, data: str | None) -> None:
+    def _start(self, options: Options, backend: Any, device: int | str | None, data: str | None) -> None:
         ops = open_backend(backend, options.dtype, device)
         with ops.scope():
             self._session = Session(ops, options)
@@ -143,7 +143,7 @@ class Solver:
         max_evals: int | None = None,
         max_time: float | None = None,
         backend: Any = "numpy",
-        device: int | None = None,
+        device: int | str | None = None,
     ) -> Self:
         """Opens a checkpoint of `save` or `minimize`, on any backend. `max_evals` replaces the saved budget.
 

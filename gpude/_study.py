@@ -19,6 +19,7 @@ from gpude_problems.support import real_number, whole_number
 from ._files import writable_path
 from ._minimize import minimize
 from ._options import as_dtype, as_seed, refuse_unknown, resolve
+from ._partial_results import attach
 from ._progress import Bar
 from ._tables import Cell, Study
 from ._text import printable
@@ -61,7 +62,7 @@ def study(
     Returns
     -------
     Study
-        On Ctrl-C, the `KeyboardInterrupt` carries the finished cells as ``.result``.
+        An exception that ends the study, Ctrl-C included, carries the finished cells as ``.result``.
     """
     refuse_unknown(unknown, study)
     tasks, solvers = _labelled(problems, "problems", _problems), _labelled(methods, "methods", _methods)
@@ -104,10 +105,10 @@ def study(
                 )
                 if callback:
                     callback(so_far())
-    except KeyboardInterrupt as interrupt:
-        interrupt.result = so_far()  # type: ignore[attr-defined]
+        return so_far()
+    except (Exception, KeyboardInterrupt) as error:
+        attach(error, so_far())
         raise
-    return so_far()
 
 
 def _problems(entry: Any) -> Iterator[tuple[str, Problem]]:

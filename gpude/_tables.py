@@ -116,16 +116,17 @@ class Study:
         try:
             data = json.loads(file.read_bytes())
             if data["format"] != FORMAT:
-                raise ValueError("another format")
+                raise _Damage("it is JSON of another format")
             if data["version"] <= VERSION:
                 names = ("runs", "seed", "max_evals", "pop_size", "tol", "dtype", "success_tol")
                 settings = {name: data["settings"][name] for name in names}
                 study = cls([_read_cell(entry, settings["runs"]) for entry in data["cells"]], settings)
                 study.summary()
                 return study
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, RecursionError) as error:
             raise ValueError(
-                f"{file} is damaged, or is not a gpude study ({error!r}). It was left as it is; choose another path"
+                f"{file} is damaged, or is not a gpude study: {_fault(error)}. "
+                "It was left as it is; choose another path"
             ) from None
         raise ValueError(
             f"{file} has study format version {data['version']}, which needs a newer gpude. It was left as it is"
@@ -149,10 +150,24 @@ class Study:
         return table([*COLUMNS[:7], "feasible", "success", "evals to success"], rows, text_columns=2)
 
 
+class _Damage(ValueError):
+    """Its text completes a sentence."""
+
+
+def _fault(error: Exception) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return f"its JSON breaks off or is faulty at line {error.lineno}, column {error.colno}"
+    if isinstance(error, UnicodeError):
+        return "it is not text"
+    if isinstance(error, KeyError):
+        return f"it lacks the entry {error}"
+    return str(error) if isinstance(error, _Damage) else "one of its entries holds the wrong kind of value"
+
+
 def _read_cell(entry: dict[str, Any], runs: int) -> Cell:
     x, fun, violation, nfev, to_success = (np.array(entry[name], dtype=float) for name in Cell._fields[4:])
     if any(array.shape != (runs,) for array in (fun, violation, nfev, to_success)):
-        raise ValueError("a cell lacks runs")
+        raise _Damage("a cell lacks some of its runs")
     violation = np.where(np.isnan(violation), np.inf, violation)
     return Cell(
         entry["problem"],

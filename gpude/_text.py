@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
+import sys
+import textwrap
 from collections import Counter
 from typing import Any
 
@@ -27,12 +30,7 @@ def violated(ineq: np.ndarray, eq: np.ndarray, eq_tol: float) -> str:
 
 def _rows(result: Any) -> dict[str, str]:
     numbers = np.array2string(
-        result.x,
-        separator=", ",
-        threshold=60,
-        max_line_width=100,
-        prefix=" " * 12,
-        formatter={"float": "{:.8g}".format},
+        result.x, separator=", ", threshold=60, max_line_width=sys.maxsize, formatter={"float": "{:.8g}".format}
     )
     return {
         "fun": f"{result.fun:.12g}",
@@ -57,7 +55,20 @@ def describe(result: Any) -> str:
             f"best {good.min():.10g}, median {np.median(good):.10g}, worst {good.max():.10g}" if len(good) else ""
         )
         rows["best run"] = str((result := result.best()).run)
-    return "\n".join(f"{name:>10}  {text}" for name, text in (rows | _rows(result)).items() if text)
+    return "\n".join(_wrapped(name, text) for name, text in (rows | _rows(result)).items() if text)
+
+
+def _wrapped(name: str, text: str) -> str:
+    """Fits the terminal, and breaks only at spaces, so never within a number nor within ``ineq[0] = 1``."""
+    glue, label = "\N{NO-BREAK SPACE}", f"{name:>10}  "
+    return textwrap.fill(
+        text.replace(" = ", f"{glue}={glue}"),
+        shutil.get_terminal_size((100, 24)).columns,
+        initial_indent=label,
+        subsequent_indent=" " * (len(label) + text.startswith("[")),
+        break_long_words=False,
+        break_on_hyphens=False,
+    ).replace(glue, " ")
 
 
 def table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> str:

@@ -19,10 +19,14 @@ from ._extras import require
 from ._minimize import minimize as _local_minimize
 from ._minimize import runs_for
 from ._options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown
+from ._partial_results import attach, attached
 from ._progress import Bar
 from ._result import PER_RUN, Result
 
 __all__ = ["minimize"]
+
+# A job queue's workers may all be still to come. This many parts fill a few nodes, and each is still a batch.
+SHARDS_FOR_UNKNOWN_WORKERS = 32
 
 
 def minimize(
@@ -41,8 +45,8 @@ def minimize(
 
     Parameters
     ----------
-    shards : How many parts to split the runs into; by default one a worker. More parts lose less work when
-        a worker dies.
+    shards : How many parts to split the runs into; by default one a worker, or 32 if there is none
+        yet. More parts lose less work when a worker dies.
     progress : Show a bar of finished shards, if standard error is a terminal.
     options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`.
     """
@@ -64,15 +68,21 @@ def minimize(
         return next(_completed(client, [solve]))
     if options.get("history") is None:
         solve = partial(solve, history=len(runs) <= MOST_RUNS_WITH_HISTORY)
-    count = min(len(runs), max(1, len(client.nthreads())) if shards is None else whole_number("shards", shards, 1))
+    workers = len(client.nthreads()) or SHARDS_FOR_UNKNOWN_WORKERS
+    count = min(len(runs), workers if shards is None else whole_number("shards", shards, 1))
     spans = [slice(*span) for span in pairwise(len(runs) * shard // count for shard in range(count + 1))]
     jobs = [partial(solve, runs=runs[span], data=map_data(lambda array: array[span], data)) for span in spans]  # noqa: B023
     parts: list[Result] = []
-    with Bar(progress) as bar:
-        for part in _completed(client, jobs):
-            parts.append(part)
-            bar.show(len(parts) / count, f"{len(parts)} of {count} shards")
-    return _merged(sorted(parts, key=lambda part: runs.index(int(part.run[0]))))
+    try:
+        with Bar(progress) as bar:
+            for part in _completed(client, jobs):
+                parts.append(part)
+                bar.show(len(parts) / count, f"{len(parts)} of {count} shards")
+    except (Exception, KeyboardInterrupt) as error:
+        parts += filter(None, [attached(error)])  # the best so far of the shard that failed
+        attach(error, _merged(parts, runs) if parts else None)
+        raise
+    return _merged(parts, runs)
 
 
 def _check_client(client: Any) -> None:
@@ -100,8 +110,8 @@ def _run(job: _Job) -> Any:
     return job.call()
 
 
-def _merged(parts: list[Result]) -> Result:
-    history = {}
+def _merged(parts: list[Result], runs: range) -> Result:
+    parts, history = sorted(parts, key=lambda part: runs.index(int(part.run[0]))), {}
     if parts[0].history:
         # All shards follow one schedule, but one that stopped sooner has fewer records.
         grids = [part.history["nfev"].max(axis=0) for part in parts]

@@ -26,7 +26,7 @@ class BackendError(RuntimeError):
         return cls(f"the {backend} backend cannot start ({reason}); {remedy}")
 
 
-def open_backend(backend: Any, dtype: str = "float64", device: int | None = None) -> Backend:
+def open_backend(backend: Any, dtype: str = "float64", device: Any = None) -> Backend:
     """A backend by name, or the reference on an Array API namespace."""
     if not isinstance(backend, str):
         return _on_namespace(backend, dtype, device)
@@ -47,7 +47,7 @@ def open_backend(backend: Any, dtype: str = "float64", device: int | None = None
     return module.create(dtype, device)
 
 
-def _on_namespace(xp: Any, dtype: str, device: int | None) -> Backend:
+def _on_namespace(xp: Any, dtype: str, device: Any) -> Backend:
     import array_api_compat
 
     if not all(hasattr(xp, name) for name in ("asarray", "zeros", dtype)):
@@ -56,6 +56,8 @@ def _on_namespace(xp: Any, dtype: str, device: int | None) -> Backend:
         return open_backend("jax", dtype, device)
     if array_api_compat.is_cupy_namespace(xp):  # must not be polled as if it were the host
         return open_backend("cupy", dtype, device)
+    if array_api_compat.is_torch_namespace(xp):
+        return import_module(f"{__name__}.torch_backend").TorchBackend(dtype, device)
     if device is not None:
-        raise ValueError("device= needs backend='cupy' or 'jax'; a namespace runs on its default device")
+        raise ValueError("device= needs CuPy, JAX or PyTorch; any other namespace runs on its default device")
     return Backend(array_api_compat.array_namespace(xp.zeros(1)), dtype)

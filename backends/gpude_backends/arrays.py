@@ -59,8 +59,8 @@ class Arrays:
         rows = xp.take(xp.reshape(array, (runs * n, *rest)), xp.reshape(index, (-1,)), axis=0)
         return xp.reshape(rows, (*index.shape, *rest))
 
-    def put_column(self, array: Array, position: Array, column: Array) -> Array:
-        """`array` with ``array[:, position, :] = column``."""
+    def put_column(self, array: Array, position: Array | int, column: Array) -> Array:
+        """`array`, which is donated, with ``array[:, position, :] = column``."""
         return self.xp.where(self.arange(array.shape[1])[:, None] == position, column[:, None, :], array)
 
     def when(self, needed: Array, compute: Callable[[], T], otherwise: T) -> T:

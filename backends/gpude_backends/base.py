@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Arrays
-from .memory import host_memory
+from .limits import host_memory
 from .records import Array, Load
 from .reference import ledger, qp, ranking, streams, trials
 
@@ -24,6 +24,7 @@ class Backend(Arrays):
 
     name = "reference"
     jit_by_default = False
+    can_repeat = False  # it has `repeat`, which loops on the device
     least_steps = 1  # between two polls of a device; if 1, the driver goes by the time that steps take
     temporaries = 4  # peak memory, as a multiple of what a method itself holds
     ring = 1  # steps that the ledger's trace can hold between two reads
@@ -125,7 +126,4 @@ class Backend(Arrays):
         self, cycle: Sequence[Stage], running: Callable[[Any], Array], state: Any, constants: Any, times: int
     ) -> tuple[Any, int]:
         """The state after `times` cycles of compiled stages, and how many ran: fewer, once nothing is `running`."""
-        for _ in range(times):
-            for stage in cycle:
-                state, _ = stage(state, constants)
-        return state, times
+        raise NotImplementedError

@@ -201,6 +201,12 @@ class CompiledBackend(Backend):
         kernel(index.size, width, out=out, source=array, index=index, n=index.size // runs, rows=rows, width=width)
         return out
 
+    def put_column(self, array: Array, position: Array | int, column: Array) -> Array:
+        if not isinstance(position, int):
+            return super().put_column(array, position, column)
+        array[:, position, :] = column.copy()  # which may be part of `array`
+        return array
+
     def record(self, ledger: Ledger, report: Report) -> Ledger:
         outputs, runs, n = report.values.shape
         dim = report.x.shape[2]

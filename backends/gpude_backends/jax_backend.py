@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from . import BackendError
 from .base import Backend
 from .records import Array
 
@@ -37,37 +39,61 @@ def _counted_loop(body: Callable[[T], T], carry: T, times: Any, unfinished: Call
     )
 
 
-class Program:
-    """A stage that is compiled once a process for each key and shape of its inputs."""
+class Unshared:
+    """In a key, keeps a program from all other solves, since it may hold values that no key describes."""
 
-    def __init__(self, stage: Callable[..., Any], key: Hashable) -> None:
-        self.stage, self.key = stage, key
+
+def _self_contained(text: str, inputs: int) -> bool:
+    """Whether a lowered program's text is all that it depends on, beside the `inputs` that we pass.
+
+    Whatever JAX keeps out of the text, be it a large constant or a mutable array, must reach the program as one more
+    argument, as a resource or through a callback. A text that we cannot read counts as not self-contained.
+    """
+    main = re.search(r"func\.func public @main\((.*)", text)
+    arguments = len(re.findall(r"%arg\d+:", main[1])) if main else -1
+    return arguments == inputs and not re.search("callback|dense_resource|elided", text)
+
+
+def _holds_unshared(key: Hashable) -> bool:
+    return any(map(_holds_unshared, key)) if isinstance(key, tuple) else isinstance(key, Unshared)
+
+
+class Program:
+    """A stage that is compiled once for each key and shape of its inputs, and kept in `cache`."""
+
+    def __init__(self, stage: Callable[..., Any], key: Hashable, cache: OrderedDict[Hashable, Any]) -> None:
+        self.stage, self.key, self.cache = stage, key, cache
 
     def __call__(self, *inputs: Any) -> Any:
         name = self.key, _shapes(inputs)
         with _programs_lock:
-            program = _programs.pop(name, None)
+            program = self.cache.pop(name, None)
         if program is None:
             with warnings.catch_warnings():  # a state that changes shape cannot reuse its buffers
                 warnings.filterwarnings("ignore", "Some donated buffers")
                 program = jax.jit(self.stage, donate_argnums=0).lower(*inputs).compile()
         with _programs_lock:
-            _programs[name] = program
-            if len(_programs) > KEPT_PROGRAMS:
-                _programs.popitem(last=False)
+            self.cache[name] = program
+            if len(self.cache) > KEPT_PROGRAMS:
+                self.cache.popitem(last=False)
         return program(*inputs)
 
 
 class JaxBackend(Backend):
     name = "jax"
     on_host = False
-    jit_by_default = True
+    jit_by_default = can_repeat = True
     temporaries = 2
     ring = 1024
 
     def __init__(self, dtype: str = "float64", device: int | None = None) -> None:
         super().__init__(jnp, dtype)
-        devices = jax.local_devices()
+        self._own_programs: OrderedDict[Hashable, Any] = OrderedDict()
+        try:
+            devices = jax.local_devices()
+        except Exception as error:  # for a platform without a device, a bare AssertionError
+            remedy = f"check JAX_PLATFORMS (now {jax.config.jax_platforms!r}) and that jaxlib's plugin is installed"
+            raise BackendError._caused_by(error, "jax", remedy) from error
         if device is not None and not 0 <= device < len(devices):
             raise ValueError(f"device={device} does not exist; JAX has devices 0 to {len(devices) - 1}")
         self._chosen = None if device is None else devices[device]
@@ -79,8 +105,17 @@ class JaxBackend(Backend):
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        # The random streams need 64-bit integers in float32 too.
-        with jax.enable_x64(True), jax.default_device(self._chosen) if self._chosen else nullcontext():
+        with (
+            jax.enable_x64(True),  # the random streams need 64-bit integers in float32 too
+            jax.default_device(self._chosen) if self._chosen else nullcontext(),
+            # A program's own debugging settings would refuse the methods' broadcasts, infinities and compiled loops.
+            jax.disable_jit(False),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+            jax.transfer_guard("allow"),
+        ):
             yield
 
     def capacity(self) -> int | None:
@@ -118,14 +153,17 @@ class JaxBackend(Backend):
 
     def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Any) -> Hashable | None:
         """A hash of the traced program, so that a function whose captured values changed compiles anew."""
+        inputs = jax.ShapeDtypeStruct(shape, self.dtype), data
         try:
-            text = jax.jit(lambda *arrays: fn(*arrays)).lower(jax.ShapeDtypeStruct(shape, self.dtype), data).as_text()
+            text = jax.jit(lambda *arrays: fn(*arrays), keep_unused=True).lower(*inputs).as_text()
         except Exception:  # it runs on the host instead, where a fault of its own is raised again
             return None
-        return object() if "callback" in text else hashlib.sha256(text.encode()).digest()
+        if not _self_contained(text, len(jax.tree.leaves(inputs))):
+            return Unshared()
+        return hashlib.sha256(text.encode()).digest()
 
     def compile(self, stage: Callable[..., Any], key: Hashable) -> Program:
-        return Program(stage, (key, self.device))
+        return Program(stage, (key, self.device), self._own_programs if _holds_unshared(key) else _programs)
 
     def repeat(
         self, cycle: Sequence[Any], running: Callable[[Any], Array], state: Any, constants: Any, times: int
@@ -139,7 +177,7 @@ class JaxBackend(Backend):
             return _counted_loop(once, state, times, running)
 
         key = "repeat", *(program.key for program in cycle)
-        count, state = Program(many, key)(state, constants, np.int64(times))
+        count, state = self.compile(many, key)(state, constants, np.int64(times))
         return state, int(count)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from . import tape
 from .base import Backend, RowFunction
 from .compiled import CompiledBackend
+from .limits import host_processors
 from .records import Array
 
 BLOCK_BYTES = 1 << 18  # a block and a function's few temporaries stay in the second-level cache
@@ -68,7 +69,7 @@ def host_extension() -> Any:
 def thread_count() -> int:
     text = os.environ.get("GPUDE_THREADS", "").strip()
     if not text:
-        return min(16, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+        return min(16, host_processors())
     if not text.isdecimal() or not 1 <= int(text) <= 1024:
         raise ValueError(f"GPUDE_THREADS is {text!r}; set it to a whole number from 1 to 1024, or unset it")
     return int(text)

@@ -31,6 +31,12 @@ class Recording:
         return Symbols(self, np.array([self.node("input", column) for column in range(dim)]), self.dtype)
 
 
+def _refuse_if_errors_matter() -> None:
+    """A recording would not raise, or call a handler, where `np.errstate` asks for that."""
+    if not set(np.geterr().values()) <= {"ignore", "warn"}:
+        raise NotImplementedError
+
+
 def _pairwise(add: Callable[[Any, Any], Any], terms: list[Any]) -> Any:
     """The order in which NumPy sums a contiguous axis."""
     n = len(terms)
@@ -91,6 +97,7 @@ class Symbols(NDArrayOperatorsMixin):
         return list(np.broadcast_arrays(*found))
 
     def _each(self, head: Node, operands: list[np.ndarray], dtype: Any) -> Symbols:
+        _refuse_if_errors_matter()
         cells = [self.recording.node(*head, *row) for row in zip(*(a.ravel().tolist() for a in operands), strict=True)]
         return Symbols(self.recording, np.array(cells, dtype=int).reshape(operands[0].shape), dtype)
 
@@ -123,6 +130,7 @@ class Symbols(NDArrayOperatorsMixin):
         return self._where(self, 1.0, 0.0) if dtype == self.recording.dtype else self._refuse()
 
     def _fold(self, ufunc: Any, axis: int, keepdims: bool = False) -> Symbols:
+        _refuse_if_errors_matter()
         axis = range(self.ndim)[axis] - 1
         if axis < 0 or self.dtype != self.recording.dtype:
             raise NotImplementedError

@@ -96,8 +96,7 @@ def record(
     """`fn`, which yields arrays (rows,) or (rows, k), as a tape; None unless that gives `expected` at `x` exactly."""
     recording, dim = Recording(x.dtype), x.shape[1]
     try:
-        with np.errstate(all="ignore"):
-            parts: list[Symbols] = list(fn(recording.points(dim)))
+        parts: list[Symbols] = list(fn(recording.points(dim)))
         if any(part.dtype != x.dtype for part in parts):
             return None
         tape = Tape(

@@ -14,7 +14,9 @@ from gpude_problems import catalogue
 from gpude_problems.support import whole_number
 
 from .._minimize import minimize
+from .._partial_results import attached
 from .._plots import picture_path
+from .._result import Result
 from .._text import table
 from ..algorithms import _METHODS
 from . import user_files
@@ -54,26 +56,24 @@ def solve(arguments: Namespace) -> int:
         picture_path(arguments.plot)
     options = {name: getattr(arguments, name) for name in PASSED_ON}
     x0 = arguments.x0 and [number for entry in arguments.x0 for number in entry]
-    interrupted = False
-    with working(arguments.json):
-        problem = user_files.find(arguments.problem, arguments.dim)
-        try:
+    history, result = True if arguments.plot else arguments.history, None
+    try:
+        with working(arguments.json):
+            problem = user_files.find(arguments.problem, arguments.dim)
             with _pool(arguments.workers) as pool:
-                result = minimize(
-                    problem,
-                    x0=x0,
-                    executor=pool,
-                    history=True if arguments.plot else arguments.history,
-                    **options,
-                )
-        except KeyboardInterrupt as interrupt:
-            if getattr(interrupt, "result", None) is None:
-                raise
-            result, interrupted = interrupt.result, True  # type: ignore[attr-defined]
-    print_json(result.to_dict()) if arguments.json else print(result)
+                result = minimize(problem, x0=x0, executor=pool, history=history, **options)
+    except (Exception, KeyboardInterrupt) as error:
+        if result := result or attached(error):
+            _show(result, arguments)
+        raise
+    _show(result, arguments)
+    return 0 if result.best().feasible else 1
+
+
+def _show(result: Result, arguments: Namespace) -> None:
+    print_json(result.to_dict()) if arguments.json else print(result, flush=True)
     if arguments.plot:
         result.plot(arguments.plot)
-    return 130 if interrupted else 0 if result.best().feasible else 1
 
 
 def list_all(arguments: Namespace) -> int:

@@ -13,8 +13,11 @@ from gpude_problems.problem import Problem
 
 from .._extras import require
 from .._files import writable_path
+from .._interrupts import shielding
+from .._partial_results import attached
 from .._plots import picture_path
 from .._study import study
+from .._tables import Study
 from .._text import printable, table
 from . import user_files
 from .output import print_json, working
@@ -67,33 +70,40 @@ def run(arguments: Namespace) -> int:
         picture_path(arguments.plot)
     options = {name: getattr(arguments, name) for name in PASSED_ON}
     save = (lambda so_far: so_far.to_csv(arguments.csv)) if arguments.csv else None
-    status = 0
-    with working(arguments.json):
-        problems = _problems(arguments.named + arguments.problems, arguments.dim)
-        try:
+    result = None
+    try:
+        with working(arguments.json):
+            problems = _problems(arguments.named + arguments.problems, arguments.dim)
             with _client(arguments.scheduler) as client:
                 result = study(problems, _split(arguments.methods or ["auto"]), client=client, callback=save, **options)
-        except KeyboardInterrupt as interrupt:
-            if not getattr(getattr(interrupt, "result", None), "_cells", None):
-                raise
-            result, status = interrupt.result, 130  # type: ignore[attr-defined]
+    except (Exception, KeyboardInterrupt) as error:
+        if (result := result or attached(error)) and result.summary():
+            _show(result, arguments)
+        raise
+    _show(result, arguments)
+    return 0
+
+
+def _show(result: Study, arguments: Namespace) -> None:
+    """The finished cells come out whatever happens. A Ctrl-C meanwhile costs only the rank tests and the plot."""
     comparison = None
-    if len({row["method"] for row in result.summary()}) > 1:
-        try:
+    try:
+        if len({row["method"] for row in result.summary()}) > 1:
             comparison = result.compare()
-        except ImportError as error:
-            print(f"gpude: {error}", file=sys.stderr)
-    if arguments.json:
-        print_json(result.to_dict() | {"comparison": comparison})
-    else:
-        print(f"{result}\n\n{arguments.runs} runs a cell, seed {result.to_dict()['settings']['seed']}")
-        if comparison:
-            print(_in_words(comparison))
-    if save:
-        save(result)
+    except ImportError as error:
+        print(f"gpude: {error}", file=sys.stderr)
+    finally:
+        with shielding() as shield, shield:
+            if arguments.json:
+                print_json(result.to_dict() | {"comparison": comparison})
+            else:
+                print(f"{result}\n\n{arguments.runs} runs a cell, seed {result.to_dict()['settings']['seed']}")
+                if comparison:
+                    print(_in_words(comparison))
+            if arguments.csv:
+                result.to_csv(arguments.csv)
     if arguments.plot:
         result.plot(arguments.plot)
-    return status
 
 
 def _in_words(comparison: dict[str, Any]) -> str:

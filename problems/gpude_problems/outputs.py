@@ -11,6 +11,7 @@ import numpy as np
 from .support import Array, namespace
 
 POINTWISE_HINT = "If it takes one point at a time, pass vectorized=False."
+ONE_OBJECTIVE = "gpude minimises one objective: add yours up with weights, or limit all but one by constraints."
 
 
 def _not_real(label: str, what: str) -> TypeError:
@@ -32,6 +33,8 @@ def on_host(value: Any, label: str) -> np.ndarray:
     """`value` as a NumPy array of real numbers."""
     if _holds_bool(value):
         raise _not_real(label, "bool")
+    if array_api_compat.is_torch_array(value):
+        value = value.detach().cpu()  # type: ignore[attr-defined]
     if isinstance(value, np.ma.MaskedArray):
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     try:
@@ -61,7 +64,7 @@ def _like(x: Array, value: Any, label: str) -> Array:
         return xp.asarray(on_host(value, label))
     if not xp.isdtype(value.dtype, ("real floating", "integral")):
         raise _not_real(label, "bool" if xp.isdtype(value.dtype, "bool") else str(value.dtype))
-    return value
+    return value.detach().to(x.device) if array_api_compat.is_torch_array(value) else value  # type: ignore[attr-defined]
 
 
 def _wrong_shape(label: str, shape: tuple[int, ...], x: Array, expected: str) -> ValueError:
@@ -77,7 +80,8 @@ def objective_block(value: Any, x: Array, label: str) -> Array:
         return array[None, :]
     if array.shape in ((n, 1), (1, n)) or (n == 1 and array.ndim == 0):
         return namespace(x).reshape(array, (1, n))
-    raise _wrong_shape(label, array.shape, x, f"shape ({n},)")
+    error = _wrong_shape(label, array.shape, x, f"shape ({n},)")
+    raise ValueError(f"{error} {ONE_OBJECTIVE}") if array.ndim == 2 and n in array.shape else error
 
 
 def constraint_blocks(value: Any, x: Array, label: str, by_point: Callable[[], bool]) -> list[Array]:
@@ -109,6 +113,7 @@ def point_values(value: Any, label: str, single: bool) -> list[float]:
         values = on_host(value, label).ravel().tolist()
     if single and len(values) != 1:
         raise ValueError(
-            f"{label} returned shape ({len(values)},) for one point; with vectorized=False it must return one number"
+            f"{label} returned shape ({len(values)},) for one point; with vectorized=False it must return one number. "
+            + ONE_OBJECTIVE
         )
     return values

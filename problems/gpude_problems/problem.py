@@ -21,9 +21,11 @@ def _functions(given: Any, name: str, role: int) -> list[Function]:
     functions = list(given) if listed else [] if given is None else [given]
     for function in functions:
         if not callable(function):
+            remedy = "for SciPy's constraint objects use gpude.compat.differential_evolution"
+            if isinstance(function, dict):
+                remedy = "pass the dict's 'fun' itself, and negate an inequality, which here must be <= 0"
             raise TypeError(
-                f"{name} must be a function or a list of functions, not {type(function).__name__}; "
-                "for SciPy's constraint objects use gpude.compat.differential_evolution"
+                f"{name} must be a function or a list of functions, not {type(function).__name__}; {remedy}"
             )
     return [Function(call, f"{name}[{k}]" if listed else name, role) for k, call in enumerate(functions)]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -39,6 +40,20 @@ def refuses_host_array(error: Exception) -> bool:
     return "Unsupported type <class 'numpy.ndarray'>" in str(error) or "Implicit conversion to a NumPy" in str(error)
 
 
+def _advice(error: Exception, label: str, shape: tuple[int, ...]) -> str:
+    """For a function that fails on its first call."""
+    if refuses_host_array(error):
+        return (
+            f"{label} mixes a NumPy array with x, which is on the GPU. Pass that array in args, "
+            "or convert it once with cupy.asarray, outside the function."
+        )
+    return f"gpude called {label} with x of shape {shape}, one point a row. {POINTWISE_HINT}"
+
+
+def _length(value: Any) -> int:
+    return value.shape[0] if hasattr(value, "shape") else len(list(value))
+
+
 def _copy(array: Array) -> Array:
     return array.copy() if isinstance(array, np.ndarray | np.generic) else namespace(array).asarray(array, copy=True)
 
@@ -55,21 +70,39 @@ def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
     return [(role, labels[role], part) for role, part in enumerate(value) if role == OBJECTIVE or part is not None]
 
 
+@dataclass
+class Layout:
+    """What calls have shown of the functions' results."""
+
+    counts: tuple[int, int] | None = None  # inequalities, equalities
+    owners: tuple[int, ...] = ()  # for each output of vectorised functions, the position of its function
+    by_point: dict[str, bool] = field(default_factory=dict)  # whether a table of constraints has one point a row
+
+
 class Reader:
-    """Remembers what the first calls showed: how many constraints there are, and how results are laid out."""
+    """Remembers the `layout` that the first calls showed, and holds later calls to it."""
 
     def __init__(self, functions: Functions) -> None:
-        self.functions = functions
-        self.counts: tuple[int, int] | None = None  # inequalities, equalities
-        self._by_point: dict[str, bool] = {}
+        self.functions, self.layout = functions, Layout()
 
-    def agree(self, counts: tuple[int, int]) -> None:
+    @property
+    def counts(self) -> tuple[int, int] | None:
+        return self.layout.counts
+
+    def learn(self, layout: Layout) -> None:
+        """From a copy of this reader in a worker."""
+        assert layout.counts is not None
+        self._agree(layout.counts)
+        self.layout.owners = layout.owners
+        self.layout.by_point.update(layout.by_point)
+
+    def _agree(self, counts: tuple[int, int]) -> None:
         if self.counts not in (None, counts):
             raise ValueError(
                 f"the numbers of (inequalities, equalities) changed from {self.counts} to {counts}; "
                 "return the same constraints for every point"
             )
-        self.counts = counts
+        self.layout.counts = counts
 
     def blocks(self, x: Array, data: Any = None) -> Iterator[Array]:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
@@ -103,42 +136,43 @@ class Reader:
         return function.call(*inputs, *self.functions.args)
 
     def _vectorized(self, x: Array, data: Any) -> Iterator[Array]:
-        counts = [0, 0, 0]
-        for function in self.functions.each:
+        counts, known, owners = [0, 0, 0], self.counts, []
+        for position, function in enumerate(self.functions.each):
             try:
                 value = self._call(function, x, data)
             except (TypeError, ValueError, IndexError) as error:
-                if self.counts is None and refuses_host_array(error):
-                    error.add_note(
-                        f"{function.label} mixes a NumPy array with x, which is on the GPU. Pass that array in args, "
-                        "or convert it once with cupy.asarray, outside the function."
-                    )
-                elif self.counts is None:
-                    error.add_note(
-                        f"gpude called {function.label} with x of shape {tuple(x.shape)}, one point a row. "
-                        + POINTWISE_HINT
-                    )
+                if known is None:
+                    error.add_note(_advice(error, function.label, tuple(x.shape)))
                 raise
             for role, label, part in _outputs(function, value):
                 if role == OBJECTIVE:
+                    owners.append(position)
                     yield objective_block(part, x, label)
                     continue
-                for block in constraint_blocks(part, x, label, partial(self._probe, function, label, x, data)):
+                for block in self._constraints(function, label, part, x, data):
                     counts[role] += block.shape[0]
-                    if self.counts and counts[role] > self.counts[role - 1]:
-                        continue  # `agree` raises below
+                    owners += [position] * block.shape[0]
+                    if known and counts[role] > known[role - 1]:
+                        continue  # `_agree` raises below
                     yield block
-        self.agree((counts[INEQ], counts[EQ]))
+        self._agree((counts[INEQ], counts[EQ]))
+        self.layout.owners = tuple(owners)
+
+    def _constraints(self, function: Function, label: str, value: Any, x: Array, data: Any) -> list[Array]:
+        if self.functions.builtin:
+            return constraint_blocks(value, x, label, lambda: False)
+        value = list(value) if isinstance(value, Iterator) else value
+        blocks = constraint_blocks(value, x, label, partial(self._probe, function, label, x, data))
+        if label not in self.layout.by_point and 1 < x.shape[0] != sum(block.shape[0] for block in blocks) > 1:
+            self.layout.by_point[label] = _length(value) == x.shape[0]
+        return blocks
 
     def _probe(self, function: Function, label: str, x: Array, data: Any) -> bool:
         """Whether a square result has one point a row: one more call, on a point already seen, shows it."""
-        if self.functions.builtin:
-            return False
-        if label not in self._by_point:
+        if label not in self.layout.by_point:
             outputs = _outputs(function, self._call(function, *self._rows(x, data, slice(1))))
-            value = next(part for _, name, part in outputs if name == label)
-            self._by_point[label] = (value.shape[0] if hasattr(value, "shape") else len(list(value))) == 1
-        return self._by_point[label]
+            self.layout.by_point[label] = _length(next(part for _, name, part in outputs if name == label)) == 1
+        return self.layout.by_point[label]
 
     def _pointwise(self, x: np.ndarray, data: Any) -> np.ndarray:
         table = []
@@ -146,8 +180,13 @@ class Reader:
             instance = map_data(lambda array: array[row], data)  # noqa: B023
             parts: tuple[list[float], ...] = ([], [], [])
             for function in self.functions.each:
-                for role, label, part in _outputs(function, self._call(function, point, instance)):
+                try:
+                    value = self._call(function, point, instance)
+                except Exception as error:
+                    error.add_note(f"{function.label} raised this at x = {point.tolist()}")
+                    raise
+                for role, label, part in _outputs(function, value):
                     parts[role].extend(point_values(part, label, role == OBJECTIVE))
-            self.agree((len(parts[INEQ]), len(parts[EQ])))
+            self._agree((len(parts[INEQ]), len(parts[EQ])))
             table.append(parts[OBJECTIVE] + parts[INEQ] + parts[EQ])
         return np.array(table, dtype=float).T

@@ -71,6 +71,12 @@ def _variables(bounds: Any) -> list[Variable]:
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=1)
     if isinstance(bounds, Variable):
         bounds = [bounds]
+    if hasattr(bounds, "columns") and hasattr(bounds, "to_numpy"):  # a DataFrame, which iterates over its labels
+        if len(bounds.columns) != 2:
+            raise ValueError(
+                f"a table of bounds needs a row a variable and two columns, low and high, not {list(bounds.columns)}"
+            )
+        bounds = bounds.to_numpy()
     if hasattr(bounds, "tolist"):
         bounds = bounds.tolist()
     if not isinstance(bounds, Iterable) or isinstance(bounds, str | Mapping | set):

@@ -5,7 +5,7 @@ import pytest
 
 import gpude
 from gpude_backends import jax_backend
-from helpers import BOX, at_least_one, sphere
+from helpers import BOX, at_least_one, python, sphere
 
 OPTIONS = {"method": "de", "pop_size": 20, "max_evals": 2000, "seed": 0}
 
@@ -57,3 +57,39 @@ def test_data_is_traced_too():
     centres = np.array([[0.5], [-0.5]])
     result = gpude.minimize(lambda x, c: jnp.sum((x - c) ** 2, axis=1), BOX, data=centres, backend="jax", **OPTIONS)
     np.testing.assert_allclose(result.x, np.repeat(centres, 3, axis=1), atol=1e-3)
+
+
+STALE = """
+import numpy as np, gpude
+t = np.linspace(0, 1, 20_000)
+for slope in (1.0, 3.0):
+    misfit = lambda x, y: ((x * t - y) ** 2).sum(axis=1)
+    print(gpude.minimize(misfit, [(-5, 5)], args=(slope * t,), method="de", max_evals=1500, seed=0, backend="jax").x[0])
+"""
+
+
+@pytest.mark.parametrize("hoisted", ["0", "1"])
+def test_large_constants_are_never_another_calls(hoisted):
+    done = python("-c", STALE, env={"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": hoisted})
+    assert list(map(float, done.stdout.split())) == pytest.approx([1, 3], abs=1e-3), done.stderr
+
+
+def test_a_stale_program_would_be_caught(monkeypatch):
+    monkeypatch.setattr(jax_backend.JaxBackend, "fingerprint", lambda self, fn, shape, data: "the same")
+    gpude.minimize(sphere, BOX, backend="jax", **OPTIONS)
+    with pytest.raises(RuntimeError, match="cannot be trusted"):
+        gpude.minimize(lambda x: sphere(x - 0.5), BOX, backend="jax", **OPTIONS)
+
+
+@pytest.mark.parametrize(
+    "setting", [jax.disable_jit, lambda: jax.numpy_rank_promotion("raise"), lambda: jax.numpy_dtype_promotion("strict")]
+)
+def test_a_programs_debugging_settings_change_nothing(setting):
+    with setting():
+        assert gpude.minimize(sphere, BOX, backend="jax", **OPTIONS | {"pop_size": 19}).fun < 1e-6
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
+def test_a_platform_without_a_device_is_a_backend_error():
+    done = python("-m", "gpude", "solve", "g06", "--backend", "jax", env={"JAX_PLATFORMS": "cuda"})
+    assert done.returncode == 2 and "cannot start" in done.stderr and "JAX_PLATFORMS" in done.stderr

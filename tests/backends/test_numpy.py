@@ -68,7 +68,7 @@ def test_jit_changes_no_result(name, dtype):
 def test_jit_takes_python_out_of_the_evaluation():
     calls = []
     gpude.minimize(lambda x: calls.append(1) or sphere(x), BOX, method="de", max_evals=5000, jit=True)
-    assert len(calls) == 2  # the first sample, and the recording
+    assert len(calls) == 4  # the first sample's two parts, the recording, and its confirmation
 
 
 def big_run(**options):
@@ -128,3 +128,13 @@ def test_without_the_extension_the_reference_solves(monkeypatch):
     monkeypatch.setattr("gpude_backends.numpy_backend.host_extension", lambda: None)
     assert "not built" in open_backend("numpy").path
     assert_same(big_run(), compiled)
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_a_tape_never_hides_a_floating_point_error(inside):
+    def risky(x):
+        with np.errstate(invalid="raise" if inside else None):
+            return np.sqrt(x[:, 0] - 1e-7)  # the first sample is safe, and the search is not
+
+    with np.errstate(invalid="warn" if inside else "raise"), pytest.raises(FloatingPointError):
+        gpude.minimize(risky, [(0, 1)], method="de", jit=True, seed=0)

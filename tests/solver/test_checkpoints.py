@@ -201,3 +201,17 @@ def test_a_long_history_is_thinned_alike_however_it_is_read(path, monkeypatch):
     assert thinned.history["fun"].tolist() == [*whole.history["fun"][::16], whole.fun]
     minimize(PROBLEM, checkpoint=path, callback=lambda result: result.nit == 333, **options)
     assert_same(minimize(PROBLEM, checkpoint=path, **options), thinned)
+
+
+def test_an_absurd_shape_is_damage_and_not_a_lack_of_memory(path, tmp_path):
+    minimize(PROBLEM, checkpoint=tmp_path / "good", **OPTIONS)
+    with zipfile.ZipFile(tmp_path / "good") as good, zipfile.ZipFile(path, "w") as bad:
+        for name in good.namelist():
+            bad.writestr(name, good.read(name).replace(b"(2, 3), }" + b" " * 13, b"(2, 30000000000000), }"))
+    with pytest.raises(ValueError, match=r"damaged.*shape"):
+        Solver.load(path)
+
+
+def test_a_first_sample_that_an_earlier_release_handed_out_is_the_one_that_is_told():
+    samples = ROOT / "tests" / "samples" / "checkpoint-1"
+    np.testing.assert_array_equal(Solver.load(samples / "asked-first.ckpt").ask(), np.load(samples / "asked-first.npy"))

@@ -140,3 +140,32 @@ def test_check_can_fail(faulty_kernel, monkeypatch, capsys):
     faulty_kernel("duel")
     assert main(["check", "--backend", "cupy"]) == 1
     assert "self-check (duel)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("moment", ["compare", "summary", "to_csv", "__repr__"])
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_ctrl_c_late_in_a_study_prints_what_is_finished(moment, form, monkeypatch, capsys, tmp_path):
+    from gpude._cli import main
+
+    original, signals = getattr(gpude.Study, moment), iter([signal.SIGINT])
+
+    def interrupted(*arguments):
+        for number in signals:
+            signal.raise_signal(number)
+        return original(*arguments)
+
+    monkeypatch.setattr(gpude.Study, moment, interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    files = ["--csv", str(tmp_path / "s.csv")] if moment == "to_csv" else []
+    status = main(["study", "g24", "--methods", "de", "jade", "--runs", "2", "--max-evals", "300", *form, *files])
+    signal.signal(signal.SIGINT, before)
+    assert "g24" in capsys.readouterr().out and status == (0 if form and moment == "__repr__" else 130)
+
+
+def test_an_exception_still_prints_the_best_so_far(tmp_path):
+    (tmp_path / "p.py").write_text(
+        "import gpude\nleft = iter(range(99))\n"
+        "problem = gpude.Problem(lambda x: x @ x + 0 * next(left), [(1, 2)], vectorized=False)"
+    )
+    done = python("-m", "gpude", "solve", tmp_path / "p.py", "--method", "de")
+    assert done.returncode == 2 and "Stopped by an exception" in done.stdout and "raised this at x = [" in done.stderr

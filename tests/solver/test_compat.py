@@ -1,14 +1,18 @@
 import doctest
 import inspect
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
 
 from gpude.compat import _STRATEGIES, differential_evolution
+from helpers import python
 
 BOUNDS = [(0, 2)] * 2
+pytestmark = pytest.mark.filterwarnings("ignore:differential.evolution", "ignore:constraint . looks linear")
 
 
 def test_scipys_own_examples_give_answers_at_least_as_good():
@@ -130,7 +134,8 @@ def test_the_gpu_backend_agrees():
 @pytest.mark.parametrize(
     ("options", "text"),
     [
-        ({"strategy": print}, "callable strategy"),
+        ({"strategy": lambda *_, rng: [0.0]}, "strategy must have signature"),
+        ({"polish": lambda *_, **__: [0.0]}, "OptimizeResult"),
         ({"strategy": "best1"}, "best1bin"),
         ({"workers": 2}, "top level"),
         ({"constraints": {"type": "eq"}}, "NonlinearConstraint"),
@@ -139,3 +144,88 @@ def test_the_gpu_backend_agrees():
 def test_what_it_cannot_honour_is_a_clear_error(options, text):
     with pytest.raises((ValueError, TypeError, NotImplementedError), match=text):
         seeded(lambda x: 0.0, BOUNDS, **options)
+
+
+@pytest.mark.slow
+def test_scipys_own_suite():
+    done = python(Path(__file__).with_name("scipy_suite.py"))
+    assert done.returncode == 0 and int(done.stdout.splitlines()[-1].split()[0]) >= 30, done.stdout + done.stderr
+
+
+def test_the_global_seed_repeats_a_run():
+    found = []
+    for seed in (1, 1, 2):
+        np.random.seed(seed)
+        found.append(differential_evolution(rosen, BOUNDS, maxiter=3, polish=False).fun)
+    assert found[0] == found[1] != found[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "right"),
+    [
+        ({"bounds": pd.DataFrame({"lo": [0, 0, 0], "hi": [2, 3, 4]})}, 0),
+        ({"bounds": [("0", "3")] * 2}, 0),
+        ({"bounds": [(3, 2), (0, 3)], "polish": False}, 1),
+        ({"constraints": NonlinearConstraint(lambda x: x[0] >= 2, 1, 1), "polish": False}, 1),
+        ({"constraints": np.array([LinearConstraint([1, 0], 2, 9)]), "polish": False}, 1),
+        ({"recombination": 1.5, "integrality": []}, 0),
+    ],
+)
+def test_it_takes_what_scipy_takes(options, right):
+    for solve in (differential_evolution, optimize.differential_evolution):
+        result = solve(lambda x: np.sum((x - 1) ** 2), **{"bounds": [(-5, 5)] * 2, "rng": 0, **options})
+        assert result.fun == pytest.approx(right, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("func", "options", "before"),
+    [
+        (lambda x: x, {}, ValueError),
+        (lambda x: np.sum(x), {"vectorized": True}, ValueError),
+        (rosen, {"workers": lambda f, x: [1.0]}, ValueError),
+        (rosen, {"bounds": [(0, None)]}, ValueError),
+        (rosen, {"bounds": 3}, TypeError),
+    ],
+)
+def test_errors_are_catchable_as_scipys_and_as_our_own(func, options, before):
+    caught = []
+    for solve in (differential_evolution, optimize.differential_evolution):
+        with pytest.raises(Exception) as error:
+            solve(func, **{"bounds": BOUNDS, **options})
+        caught.append(error.value)
+    assert isinstance(caught[0], before) and (
+        isinstance(caught[0], type(caught[1])) or caught[1].__class__ is IndexError
+    )
+
+
+@pytest.mark.parametrize(("fun", "warns"), [(lambda x: 2 * x[0] - x[1], True), (lambda x: x[0] ** 1.001, False)])
+def test_a_linear_constraint_in_disguise_gets_a_warning(fun, warns, recwarn):
+    seeded(rosen, BOUNDS, constraints=NonlinearConstraint(fun, -9, 0.5), maxiter=3)
+    assert ["looks linear" in str(warning.message) for warning in recwarn] == [True] * warns
+
+
+@pytest.mark.parametrize(("seeding", "kind"), [("rng", np.random.Generator), ("seed", np.random.RandomState)])
+def test_a_callable_strategy(seeding, kind):
+    def cost(x):
+        assert x[0] in (-3, -2, -1, 0, 1, 2) and 0 <= x[1] <= 2
+        return (x[0] + 2.2) ** 2 + (x[1] - 1.9) ** 2
+
+    def best_1(candidate, population, rng=None):
+        assert isinstance(rng, kind) and cost(population[0]) == min(map(cost, population))
+        a, b = population[rng.choice(len(population), 2, replace=False)]
+        return np.where(rng.uniform(size=2) < 0.8, population[0] + 0.8 * (a - b), population[candidate])
+
+    options = {"strategy": best_1, "integrality": [1, 0], "polish": False, "tol": 1e-6, seeding: 0}
+    np.testing.assert_allclose(differential_evolution(cost, [(-3, 2), (0, 2)], **options).x, [-2, 1.9], atol=1e-3)
+
+
+def test_an_exception_keeps_the_best_so_far():
+    values = []
+
+    def fragile(x):
+        values.append(rosen(x) + 0 * (1 / (100 - len(values))))
+        return values[-1]
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        seeded(fragile, BOUNDS)
+    assert caught.value.result.fun == min(values[:90]) and not caught.value.result.success

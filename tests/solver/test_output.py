@@ -45,9 +45,7 @@ def test_history_follows_the_run():
 def test_the_convergence_plot_shows_the_median(tmp_path):
     result = gpude.minimize(sphere, BOX, method="de", runs=5, max_evals=500, seed=0)
     figure = result.plot(tmp_path / "plot.png")
-    np.testing.assert_allclose(
-        figure.axes[0].lines[0].get_ydata(), np.median(result.history["fun"], axis=0) - result.fun.min()
-    )
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), np.median(result.history["fun"], axis=0))
     assert (tmp_path / "plot.png").read_bytes()[1:4] == b"PNG"
     assert len(gpude.minimize(lambda x: x[:, 0] * np.nan, BOX, max_evals=8).plot(tmp_path / "empty.svg").axes) == 1
     with pytest.raises(ValueError, match=r"\.png"):
@@ -59,7 +57,7 @@ def test_the_convergence_plot_shows_the_median(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("solve g07 --max-evals 500", [b"best", b"violation", b"evals/s", b"left"]),
+        ("solve g07 --max-evals 500", [b"40 evals", b"/s", b"violation", b"left"]),
         ("study g06 --runs 2 --max-evals 99", [b"1 of 1 cells"]),
     ],
 )
@@ -68,3 +66,22 @@ def test_progress_shows_in_a_terminal_and_not_in_a_pipe(arguments, words):
     shown = in_terminal(*arguments)
     assert all(word in shown for word in words)
     assert python(*arguments, env={"FORCE_COLOR": "1"}).stderr == ""
+
+
+def test_one_runs_plot_shows_its_values_or_their_gap_to_the_best_known(tmp_path):
+    for known, gap in ((None, 0), (6.0, 6)):
+        result = gpude.minimize(
+            gpude.Problem(lambda x: sphere(x) + 7, BOX, best_f=known), max_evals=3000, tol=0, seed=0
+        )
+        (axes,) = result.plot(tmp_path / "plot.svg").axes
+        np.testing.assert_allclose(axes.lines[0].get_ydata(), result.history["fun"] - gap)
+        assert axes.get_xscale() == "log"
+
+
+@pytest.mark.parametrize("columns", [40, 80])
+def test_a_result_wraps_to_the_terminal_between_numbers(columns, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    result = gpude.minimize(sphere, [(-1e-5, -1e-6)] * 25, ineq=lambda x: 1 - x, max_evals=60, seed=0)
+    text = str(result)
+    assert max(map(len, text.splitlines())) <= columns and text.count("ineq[11] = 1") == 2
+    np.testing.assert_allclose(json.loads(text[text.index("[") : text.index("]") + 1]), result.x, rtol=1e-7)

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -130,7 +131,7 @@ def test_bad_x0(x0, text):
 )
 def test_a_one_point_function_is_never_misread(backend, dim, role, one_point):
     functions = {"fun_or_problem": one_point} if role == "fun" else {"fun_or_problem": sphere, "ineq": one_point}
-    with pytest.raises(ValueError, match=r"returned shape \(\d*,?\).*expected shape \(1[56],\).*vectorized=False"):
+    with pytest.raises(ValueError, match=r"returned shape \(\d*,?\).*expected shape \(1[3-6],\).*vectorized=False"):
         minimize(bounds=[(0, 1)] * dim, method="de", backend=backend, **functions, **QUICK)
 
 
@@ -200,6 +201,7 @@ def test_arguments_as_people_write_them():
         expected,
     )
     assert_same(minimize(lambda x: [Fraction(v) for v in sphere(x)], BOX, ineq=at_least_one, eq=[], **loose), expected)
+    assert_same(minimize(sphere, pd.DataFrame(BOX, columns=["lo", "hi"]), ineq=at_least_one, **loose), expected)
     assert_same(minimize(gpude.Problem.joint(lambda x: (sphere(x), at_least_one(x), None), BOX), **loose), expected)
 
 
@@ -216,14 +218,15 @@ def test_an_exception_arrives_unchanged_and_the_checkpoint_resumes(where, tmp_pa
 
     def fragile(x):
         calls.append(1)
-        if len(calls) == 4:
+        if len(calls) == 5:  # the first sample takes two calls
             raise error
         return sphere(x)
 
     with pytest.raises(KeyError) as caught:
         minimize(fragile, BOX, **options)
-    assert caught.value is error and not hasattr(error, "__notes__")
-    assert gpude.Solver.load(tmp_path / "run").result().history["nfev"].size == 3
+    assert caught.value is error and not hasattr(error, "__notes__") and error.result.status == "error"
+    saved = gpude.Solver.load(tmp_path / "run").result()
+    assert saved.history["nfev"].size == 3 and (saved.fun, saved.nfev) == (error.result.fun, error.result.nfev)
     assert_same(minimize(sphere, BOX, **options), minimize(sphere, BOX, **options | {"checkpoint": None}))
 
 
@@ -417,6 +420,12 @@ def test_more_than_memory_is_refused_with_an_estimate(backend, size):
         (lambda: minimize("g07"), "problems.get"),
         (lambda: minimize(gpude.problems.get("g06"), BOX), "its own bounds"),
         (lambda: minimize(sphere, BOX, target=np.nan), "number"),
+        (lambda: minimize(sphere, BOX, maximize=True), "negate"),
+        (lambda: minimize(sphere, BOX, integrality=[1, 0, 0]), "gpude.Integer"),
+        (lambda: minimize(sphere, BOX, ineq={"type": "ineq", "fun": sphere}), "dict's 'fun'"),
+        (lambda: minimize(lambda x: x[:, :2], BOX), "one objective"),
+        (lambda: minimize(lambda x: x[:2], BOX, vectorized=False), "one objective"),
+        (lambda: minimize(sphere, pd.DataFrame(np.transpose(BOX))), "two columns"),
     ],
 )
 def test_mistakes_name_the_remedy(call, nearest):

@@ -198,3 +198,33 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
     found = gpude.distributed.minimize(client, fatal_once, BOX, runs=4, **OPTIONS)
     assert (tmp_path / "died").exists()
     assert_same(found, minimize(fatal_once, BOX, runs=4, **OPTIONS))
+
+
+def test_a_clusters_executor_evaluates_equal_points_each_and_follows_the_clusters_size(client, tmp_path):
+    def logged(x):
+        with (tmp_path / "rows").open("a") as file:
+            print(x.size, file=file)
+        return x[..., 0]
+
+    options = {"method": "de", "pop_size": 10, "max_evals": 30, "executor": client.get_executor()}
+    for vectorized, sizes in ((False, [1] * 30), (True, [3, 3, 4, 5, 5, 5, 5])):
+        (tmp_path / "rows").write_text("")
+        assert minimize(logged, [(1, 1)], vectorized=vectorized, **options).nfev == 30
+        assert sorted(map(int, (tmp_path / "rows").read_text().split())) == sizes
+
+
+def test_a_cluster_without_workers_yet_gets_many_shards(client, monkeypatch):
+    submitted, submit = [], client.submit
+    monkeypatch.setattr(client, "nthreads", dict)
+    monkeypatch.setattr(client, "submit", lambda *a, **k: submitted.append(1) or submit(*a, **k))
+    assert len(gpude.distributed.minimize(client, G05, runs=5, max_evals=50).fun) == len(submitted) == 5
+
+
+def test_a_failed_shard_keeps_its_best_so_far(client):
+    def fragile(x, calls=[]):  # noqa: B006
+        calls.append(1)
+        return x[:, 0] + 0 // (5 - len(calls))
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        gpude.distributed.minimize(client, fragile, BOX, runs=2, shards=1, method="de")
+    assert caught.value.result.nfev.tolist() == [150, 150]

@@ -95,3 +95,25 @@ def test_users_text_stays_text(tmp_path):
     assert [row["problem"] for row in rows] == ["'=1+1", *labels[1:]] and rows[0]["method"] == "'@mine"
     assert "[bold]x[/bold]" in str(study) and "\x1b" not in str(study) and len(str(study).splitlines()) == 6
     assert study.plot(tmp_path / "study.png").axes[3].get_title() == labels[3]
+
+
+@pytest.mark.parametrize(
+    ("content", "text"),
+    [
+        (b'{"format": "gpude st', "breaks off"),
+        (b"\xff\xfe\xfd", "not text"),
+        (b'{"format": "gpude study", "version": 1}', "lacks the entry 'settings'"),
+        (b"[1]", "wrong kind"),
+    ],
+)
+def test_a_damaged_file_gets_a_sentence(content, text, tmp_path):
+    (tmp_path / "s.json").write_bytes(content)
+    with pytest.raises(ValueError, match=text) as caught:
+        gpude.Study.load(tmp_path / "s.json")
+    assert "Error(" not in str(caught.value)
+
+
+def test_an_exception_keeps_the_finished_cells():
+    with pytest.raises(ZeroDivisionError) as caught:
+        gpude.study(["g06", gpude.Problem(lambda x: 1 // 0, BOX)], "de", 2, max_evals=100)
+    assert [row["problem"] for row in caught.value.result.summary()] == ["g06"]

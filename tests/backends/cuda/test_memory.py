@@ -64,7 +64,7 @@ def test_a_solver_and_a_failed_solve_give_their_memory_back(cupy):
         for _ in range(6):
             solver.tell(solver.ask()[:, 0])
         try:
-            solve(gpude.Problem(lambda x: x[:, 0] + next(calls), [(0, 1)] * 30), steps=9, pop_size=256)
+            solve(gpude.Problem(lambda x: x[:, 0] + 0 * next(calls), [(0, 1)] * 30), steps=9, pop_size=256)
         except (StopIteration, RuntimeError):
             return
         raise AssertionError
