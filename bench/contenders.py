@@ -29,7 +29,7 @@ def rosenbrock(x):
 def ours(case, **options):
     import gpude
     from gpude.algorithms import _resolve
-    from gpude.algorithms._step import Shape
+    from gpude.algorithms._parts.step import Shape
 
     if case.problem == "rosenbrock":
         problem = gpude.Problem(rosenbrock, [(-REACH, REACH)] * case.dim)

@@ -12,8 +12,8 @@ import numpy as np
 
 import gpude
 from common import markdown, save
-from gpude_problems.antenna import GAP
 from gpude_problems.space import Space
+from gpude_problems.suites.antenna import GAP
 
 RUNS = 30
 ATMDE_PROBLEMS = [f"g{k:02}" for k in (*range(1, 13), 14, 15, 16, 18, 19, 24)]
@@ -103,7 +103,7 @@ def mde():
 
 
 def ecmpde():
-    from gpude._statistics import compare
+    from gpude._studies.statistics import compare
 
     methods, tables = ("ecmpde", "jade", "jde"), []
     for names in ([f"g{k:02}" for k in range(1, 13)], gpude.problems.names("engineering")):

@@ -8,14 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpude_backends.records import CONVERGED, NO_FINITE_VALUE, TARGET, Ledger
-
-from ._text import describe, violated
+from ._report.text import describe
 
 if TYPE_CHECKING:
     from os import PathLike
-
-    from ._options import Options
 
 
 class Status(StrEnum):
@@ -32,18 +28,6 @@ class Status(StrEnum):
     ERROR = "error"
 
 
-MESSAGES = {
-    Status.RUNNING: "Still running.",
-    Status.CONVERGED: "Converged: the search has stopped improving.",
-    Status.TARGET: "Reached the target.",
-    Status.MAX_EVALS: "Used the budget of evaluations.",
-    Status.MAX_TIME: "Reached the time limit.",
-    Status.CALLBACK: "Stopped by the callback.",
-    Status.INTERRUPTED: "Interrupted.",
-    Status.NO_FINITE_VALUE: "No point gave finite values; check the functions for NaN or inf, and the bounds.",
-    Status.ERROR: "Stopped by an exception.",
-}
-NOISE = " The functions are noisy (one point gave two values), so these are the luckiest values seen; evaluate x again."
 PER_RUN = (
     "x",
     "fun",
@@ -131,37 +115,9 @@ class Result:
 
         With `path` it is also saved there.
         """
-        from ._plots import convergence
+        from ._report.plots import convergence
 
         return convergence(self, path)
 
     def __repr__(self) -> str:
         return describe(self)
-
-
-def assemble(
-    ledger: Ledger, otherwise: Status, history: dict[str, np.ndarray], options: Options, n_ineq: int, noisy: bool
-) -> Result:
-    """From a ledger on the host. `otherwise` is the status of the runs that did not stop by themselves."""
-    violation, ineq, eq = (
-        ledger.summary[:, 2],
-        ledger.values[:, 1 : 1 + n_ineq],
-        ledger.values[:, 1 + n_ineq :],
-    )
-    codes = np.where(np.isinf(violation) & (otherwise == Status.MAX_EVALS), NO_FINITE_VALUE, ledger.status)
-    own = {CONVERGED: Status.CONVERGED, TARGET: Status.TARGET, NO_FINITE_VALUE: Status.NO_FINITE_VALUE}
-    status = np.array([own.get(code, otherwise) for code in codes.tolist()], dtype=object)
-    message = np.array([MESSAGES[entry] + NOISE * noisy for entry in status], dtype=object)
-    for run in np.flatnonzero((violation > 0) & (violation < np.inf)):
-        failing = violated(ineq[run], eq[run], options.eq_tol)
-        message[run] += (
-            f" No feasible point was found; the least violating one fails {failing}."
-            " Check that the constraints can be met within the bounds, or search longer."
-        )
-    result = Result(
-        x=ledger.x, fun=ledger.values[:, 0], feasible=violation == 0, violation=violation, ineq=ineq, eq=eq,
-        success=violation == 0, status=status, message=message, nfev=ledger.summary[:, 0].astype(np.int64),
-        nit=(ledger.steps - 1) // options.method.batches, seed=options.seed, run=np.array(options.run_numbers),
-        history=history, _eq_tol=options.eq_tol,
-    )  # fmt: skip
-    return result._one(0) if options.runs is None else result

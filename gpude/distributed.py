@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from inspect import signature
@@ -11,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from gpude_problems.inputs import whole_number
 from gpude_problems.reader import map_data
-from gpude_problems.support import whole_number
 
-from ._evaluation import host_data
-from ._extras import require
-from ._minimize import minimize as _local_minimize
-from ._minimize import runs_for
-from ._options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown
-from ._partial_results import attach, attached
-from ._progress import Bar
+from ._report.progress import Bar
 from ._result import PER_RUN, Result
+from ._solve.evaluation import host_data
+from ._solve.minimize import minimize as _local_minimize
+from ._solve.minimize import runs_for
+from ._solve.options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown
+from ._solve.partial_results import attach, attached
+from ._system.cluster import check_client, completed
 
 __all__ = ["minimize"]
 
@@ -50,7 +49,7 @@ def minimize(
     progress : Show a bar of finished shards, if standard error is a terminal.
     options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`.
     """
-    _check_client(client)
+    check_client(client)
     refuse_unknown(
         {name: None for name in options if name not in signature(_local_minimize).parameters},
         _local_minimize,
@@ -65,7 +64,7 @@ def minimize(
     options["seed"] = as_seed(options.get("seed"))
     solve = partial(_local_minimize, fun_or_problem, bounds, **options)
     if runs is None:
-        return next(_completed(client, [solve]))
+        return next(completed(client, [solve]))
     if options.get("history") is None:
         solve = partial(solve, history=len(runs) <= MOST_RUNS_WITH_HISTORY)
     workers = len(client.nthreads()) or SHARDS_FOR_UNKNOWN_WORKERS
@@ -75,7 +74,7 @@ def minimize(
     parts: list[Result] = []
     try:
         with Bar(progress) as bar:
-            for part in _completed(client, jobs):
+            for part in completed(client, jobs):
                 parts.append(part)
                 bar.show(len(parts) / count, f"{len(parts)} of {count} shards")
     except (Exception, KeyboardInterrupt) as error:
@@ -83,31 +82,6 @@ def minimize(
         attach(error, _merged(parts, runs) if parts else None)
         raise
     return _merged(parts, runs)
-
-
-def _check_client(client: Any) -> None:
-    if not isinstance(client, require("distributed", "dask", "solving on a cluster").Client):
-        raise TypeError(f"client must be a distributed.Client, such as Client('tcp://scheduler:8786'), not {client!r}")
-
-
-def _completed(client: Any, jobs: list[Any]) -> Iterator[Any]:
-    """The jobs' results as they finish. A job is a closed call, because Dask reads tuples in arguments as tasks."""
-    _check_client(client)
-    futures = [client.submit(_run, _Job(job), pure=False) for job in jobs]
-    try:
-        for future in require("distributed", "dask", "solving on a cluster").as_completed(futures):
-            yield future.result()
-    finally:
-        client.cancel(futures)
-
-
-class _Job:
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self.call = call
-
-
-def _run(job: _Job) -> Any:
-    return job.call()
 
 
 def _merged(parts: list[Result], runs: range) -> Result:

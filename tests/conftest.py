@@ -38,7 +38,8 @@ def counters():
 @pytest.fixture
 def faulty_kernel(monkeypatch):
     """Makes the CUDA kernel of this name write zeros into its first array."""
-    from gpude_backends import cupy_backend, cupy_launch
+    from gpude_backends.cuda import backend as cupy_backend
+    from gpude_backends.cuda import launch as cupy_launch
 
     launch = cupy_launch.Kernel.__call__
 

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import array_api_strict
 import numpy as np
+import pytest
 
 import gpude
-from gpude._options import resolve
-from gpude._session import Session
+from gpude._solve.options import resolve
+from gpude._solve.state import Session
 from gpude.algorithms import _METHODS
-from gpude.algorithms._step import Members
+from gpude.algorithms._parts.step import Members
 from gpude_backends import open_backend
 from gpude_problems.space import Space
 
@@ -21,6 +22,15 @@ ROOT = Path(__file__).parents[1]
 METHODS = list(_METHODS)
 BACKENDS = {"numpy": "numpy", "strict": array_api_strict, "jax": "jax", "cupy": "cupy"}
 BOX = [(-2, 3), (-1, 2), (-3, 1)]
+every_method = pytest.mark.parametrize("method", METHODS)
+# Every method on NumPy, and every other backend on one: the conformance test covers the rest of the grid.
+everywhere = pytest.mark.parametrize(
+    "where",
+    [{"method": m} for m in METHODS] + [{"method": "de", "backend": BACKENDS[b]} for b in ("strict", "jax", "cupy")],
+    ids=[*METHODS, "strict", "jax", "cupy"],
+)
+every_backend = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
+QUICK = {"pop_size": 16, "max_evals": 1000, "seed": 0}
 
 
 def sphere(x):

@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from difflib import get_close_matches
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from .base import Backend
 
-# name -> how to install what it needs
+
+class Source(NamedTuple):
+    module: str  # within this package, with a `create(dtype, device)`
+    installation: str = ""
+
+
 BACKENDS = {
-    "numpy": "",
-    "cupy": "in gpude's folder, run pip install '.[cuda12]' or '.[cuda13]', to match your NVIDIA driver",
-    "jax": "in gpude's folder, run pip install '.[jax]'",
+    "numpy": Source("host.backend"),
+    "cupy": Source(
+        "cuda.backend", "in gpude's folder, run pip install '.[cuda12]' or '.[cuda13]', to match your NVIDIA driver"
+    ),
+    "jax": Source("jax_backend", "in gpude's folder, run pip install '.[jax]'"),
 }
 
 
@@ -41,9 +48,9 @@ def open_backend(backend: Any, dtype: str = "float64", device: Any = None) -> Ba
         hint = f"did you mean {near[0]!r}? The backends are" if near else "the backends are"
         raise ValueError(f"unknown backend {backend!r}; {hint} {', '.join(names)}")
     try:
-        module = import_module(f"{__name__}.{backend}_backend")
+        module = import_module(f"{__name__}.{BACKENDS[backend].module}")
     except Exception as error:  # a broken installation can fail in any way
-        raise BackendError._caused_by(error, backend, BACKENDS[backend]) from error
+        raise BackendError._caused_by(error, backend, BACKENDS[backend].installation) from error
     return module.create(dtype, device)
 
 

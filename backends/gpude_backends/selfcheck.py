@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .base import Backend
-from .numpy_backend import NumpyBackend
+from .host.backend import NumpyBackend
 from .records import QP, Box, Crossover, Ledger, Plan, Repair, Report
 from .reference.streams import run_keys
 from .tree import leaves, tree_map

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .._text import printable
+from .._report.text import printable
 from . import check, solve, study
 from .parser import build_parser, parse
 from .user_files import explain

@@ -13,9 +13,9 @@ import numpy as np
 
 from gpude_backends import BACKENDS, BackendError, open_backend
 from gpude_backends.selfcheck import mismatches
-from gpude_problems import catalogue
+from gpude_problems.suites import catalogue
 
-from .._minimize import minimize
+from .._solve.minimize import minimize
 from .._version import __version__
 from ..algorithms import _METHODS
 from .output import print_json

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from .._text import printable
+from .._report.text import printable
 
 
 def print_json(data: Any) -> None:

@@ -7,9 +7,9 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from gpude_problems.support import unknown
+from gpude_problems.inputs import unknown
 
-from .._text import printable
+from .._report.text import printable
 from .._version import __version__
 from ..algorithms import _METHODS
 

@@ -10,14 +10,14 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from gpude_problems import catalogue
-from gpude_problems.support import whole_number
+from gpude_problems.inputs import whole_number
+from gpude_problems.suites import catalogue
 
-from .._minimize import minimize
-from .._partial_results import attached
-from .._plots import picture_path
+from .._report.plots import picture_path
+from .._report.text import table
 from .._result import Result
-from .._text import table
+from .._solve.minimize import minimize
+from .._solve.partial_results import attached
 from ..algorithms import _METHODS
 from . import user_files
 from .output import print_json, working

@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gpude_problems import catalogue
 from gpude_problems.problem import Problem
+from gpude_problems.suites import catalogue
 
-from .._extras import require
-from .._files import writable_path
-from .._interrupts import shielding
-from .._partial_results import attached
-from .._plots import picture_path
-from .._study import study
-from .._tables import Study
-from .._text import printable, table
+from .._report.plots import picture_path
+from .._report.text import printable, table
+from .._solve.partial_results import attached
+from .._studies.study import study
+from .._studies.tables import Study
+from .._system.extras import require
+from .._system.files import writable_path
+from .._system.interrupts import shielding
 from . import user_files
 from .output import print_json, working
 

@@ -12,9 +12,9 @@ from copy import copy
 from pathlib import Path
 from types import ModuleType
 
-from gpude_problems import catalogue
+from gpude_problems.inputs import unknown
 from gpude_problems.problem import Problem
-from gpude_problems.support import unknown
+from gpude_problems.suites import catalogue
 
 loaded: dict[Path, ModuleType] = {}
 

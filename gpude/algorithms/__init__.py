@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpude_problems.support import unknown
+from gpude_problems.inputs import unknown
 
 from ._ade import ADE
 from ._atmde import ATMDE
@@ -16,8 +16,8 @@ from ._epsde import EPSDE
 from ._jade import JADE
 from ._jde import JDE
 from ._mde import MDE
-from ._method import Method
 from ._mvde import MVDE
+from ._parts.method import Method
 
 __all__ = ["ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "CoDE"]
 

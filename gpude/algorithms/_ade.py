@@ -7,12 +7,12 @@ from math import isqrt
 from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint, Plan, Repair
-from gpude_problems.support import whole_number
+from gpude_problems.inputs import whole_number
 
-from ._method import RATE, Method, one_of
-from ._selection import select
-from ._step import Members, Shape, Step
-from ._strategies import best
+from ._parts.method import RATE, Method, one_of
+from ._parts.selection import select
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import best
 
 
 class State(NamedTuple):

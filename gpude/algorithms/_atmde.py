@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Box, Footprint
-from gpude_problems.support import whole_number
+from gpude_problems.inputs import whole_number
 
-from ._method import RATE, SCALE, Method, flag
-from ._selection import either, joined, subset
-from ._step import Members, Shape, Step
-from ._strategies import indices, mixed, plan
-from ._tradeoff import survivors
+from ._parts.method import RATE, SCALE, Method, flag
+from ._parts.selection import either, joined, subset
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import indices, mixed, plan
+from ._parts.tradeoff import survivors
 
 
 class State(NamedTuple):

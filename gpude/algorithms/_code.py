@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array
 
-from ._method import RULE, Method
-from ._selection import epsilon_now, rule_start, select
-from ._step import Members, Shape, Step
-from ._strategies import indices, plan
+from ._parts.method import RULE, Method
+from ._parts.selection import epsilon_now, rule_start, select
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import indices, plan
 
 
 class State(NamedTuple):

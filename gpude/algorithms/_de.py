@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Crossover, Footprint, Repair
 
-from ._method import RATE, RULE, SCALE, Method, flag, interval, one_of
-from ._selection import duplicate, epsilon_now, relaxed, rule_start, select
-from ._step import Members, Shape, Step
-from ._strategies import STRATEGIES, best, donors_needed, indices, pbest, plan
+from ._parts.method import RATE, RULE, SCALE, Method, flag, interval, one_of
+from ._parts.selection import duplicate, epsilon_now, relaxed, rule_start, select
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import STRATEGIES, best, donors_needed, indices, pbest, plan
 
 CROSSOVERS = {
     "binomial": Crossover.BINOMIAL,

@@ -8,23 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
-from . import _adaptation as adapt
-from ._adaptation import Parameters
 from ._jade import JADE
 from ._jde import JDE
-from ._method import Method, number
-from ._selection import (
-    beats,
-    duplicate,
-    either,
-    epsilon_now,
-    relaxed,
-    select,
-    starting_epsilon,
-    subset,
-)  # fmt: skip
-from ._step import Members, Shape, Step
-from ._strategies import best, mixed, pbest, plan
+from ._parts import adaptation as adapt
+from ._parts.adaptation import Parameters
+from ._parts.method import Method, number
+from ._parts.selection import beats, duplicate, either, epsilon_now, relaxed, select, starting_epsilon, subset
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import best, mixed, pbest, plan
 
 AS_JADE, AS_JDE, AS_EPSDE = range(3)
 STRATEGIES = (*adapt.EPSDE_STRATEGIES, "current-to-pbest/1")

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
-from ._adaptation import EPSDE_STRATEGIES, epsde_codes, epsde_triples
-from ._method import RULE, Method
-from ._selection import either, epsilon_now, relaxed, rule_start, select
-from ._step import Members, Shape, Step
-from ._strategies import best, mixed, plan
+from ._parts.adaptation import EPSDE_STRATEGIES, epsde_codes, epsde_triples
+from ._parts.method import RULE, Method
+from ._parts.selection import either, epsilon_now, relaxed, rule_start, select
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import best, mixed, plan
 
 
 class State(NamedTuple):

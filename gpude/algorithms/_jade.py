@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
-from ._adaptation import Parameters, around, constant_parameters, jade_means
-from ._method import RATE, RULE, Method
-from ._selection import duplicate, epsilon_now, relaxed, rule_start, select
-from ._step import Members, Shape, Step
-from ._strategies import indices, pbest, plan
+from ._parts.adaptation import Parameters, around, constant_parameters, jade_means
+from ._parts.method import RATE, RULE, Method
+from ._parts.selection import duplicate, epsilon_now, relaxed, rule_start, select
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import indices, pbest, plan
 
 
 class State(NamedTuple):

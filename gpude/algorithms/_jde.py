@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array
 
-from ._adaptation import Parameters, constant_parameters, jde_parameters
-from ._method import RATE, RULE, Method
-from ._selection import either, epsilon_now, rule_start, select
-from ._step import Members, Step
-from ._strategies import indices, plan
+from ._parts.adaptation import Parameters, constant_parameters, jde_parameters
+from ._parts.method import RATE, RULE, Method
+from ._parts.selection import either, epsilon_now, rule_start, select
+from ._parts.step import Members, Step
+from ._parts.strategies import indices, plan
 
 
 class State(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint, Repair
 
-from ._method import Method, interval
-from ._selection import extremes, normalised, select, subset
-from ._step import Members, Shape, Step
-from ._strategies import indices, plan
+from ._parts.method import Method, interval
+from ._parts.selection import extremes, normalised, select, subset
+from ._parts.step import Members, Shape, Step
+from ._parts.strategies import indices, plan
 
 
 class State(NamedTuple):

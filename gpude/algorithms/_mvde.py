@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
-from ._method import FOREVER, RATE, SCALE, Method
-from ._selection import duplicate, select, subset
-from ._step import Members, Phase, Shape, Step
-from ._strategies import best, indices, plan
+from ._parts.method import FOREVER, RATE, SCALE, Method
+from ._parts.selection import duplicate, select, subset
+from ._parts.step import Members, Phase, Shape, Step
+from ._parts.strategies import best, indices, plan
 
 VIEWS = ("rand/1", "best/1", "current-to-best/1", "best/2", "rand/2")
 

@@ -8,9 +8,10 @@ from typing import Any, Self
 import array_api_compat
 import numpy as np
 
+from .inputs import real_number
+from .namespaces import Array, namespace
 from .reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
 from .space import Space
-from .support import Array, namespace, real_number
 
 Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None
 EQ_TOL = 1e-4

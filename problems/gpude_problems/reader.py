@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .namespaces import Array, namespace
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
-from .support import Array, namespace
 
 OBJECTIVE, INEQ, EQ = range(3)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .support import Array
+from .namespaces import Array
 from .variables import Choice, Integer, Ordered, Real, Variable
 
 LARGEST_TABLE = 1 << 16

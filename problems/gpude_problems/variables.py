@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from .support import real_number, whole_number
+from .inputs import real_number, whole_number
 
 
 def _interval(low: float, high: float) -> tuple[float, float]:

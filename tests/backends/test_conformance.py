@@ -66,7 +66,7 @@ def test_runs_of_auto_stay_apart_through_restarts_and_stops():
 
 @pytest.mark.parametrize("backend", ["jax", "cupy"])
 def test_auto_goes_through_all_its_phases(backend, monkeypatch):
-    from gpude.algorithms import _timetable
+    from gpude.algorithms._auto import timetable as _timetable
 
     for name, value in {"OPENING_ITERATIONS": 12, "FIRST_EPOCH": 1, "EPOCH_GENERATIONS": -35, "GROWTHS": 1}.items():
         monkeypatch.setattr(_timetable, name, value)

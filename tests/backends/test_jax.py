@@ -21,7 +21,7 @@ def test_a_second_call_compiles_nothing_and_64_bits_stay_scoped():
 
 
 def test_many_generations_run_in_one_call(monkeypatch):
-    from gpude._session import Session
+    from gpude._solve.state import Session
 
     calls, poll = [], Session.poll
     monkeypatch.setattr(Session, "poll", lambda self: calls.append(1) or poll(self))

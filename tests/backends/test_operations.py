@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from gpude_backends import open_backend
-from gpude_backends.numpy_backend import CompiledNumpyBackend
+from gpude_backends.host.backend import CompiledNumpyBackend
 from gpude_backends.records import ELASTIC, QP, Box, Crossover, Plan, Repair
 from gpude_backends.reference.streams import GOLDEN, mix, run_keys
 from gpude_backends.selfcheck import mismatches

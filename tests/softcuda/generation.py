@@ -7,9 +7,9 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import gpude
-from gpude._evaluation import Evaluator
-from gpude._options import resolve
-from gpude._session import Session
+from gpude._solve.evaluation import Evaluator
+from gpude._solve.options import resolve
+from gpude._solve.state import Session
 from gpude_backends import open_backend
 from softcuda import counters
 

@@ -17,7 +17,7 @@ def solve(fun=sphere, **options):
 @pytest.mark.parametrize("fault", ["capture failed", "a replay differed"])
 @pytest.mark.parametrize("jit", [False, True])
 def test_a_faulty_graph_warns_once_and_changes_nothing(monkeypatch, fault, jit):
-    from gpude_backends import cupy_graphs
+    from gpude_backends.cuda import graphs as cupy_graphs
 
     expected, capture = solve(), cupy_graphs.capture
     if fault == "capture failed":

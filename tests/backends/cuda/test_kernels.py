@@ -20,7 +20,7 @@ def solve(**options):
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("sizes", [{}, {"runs": 1, "n": 5, "dim": 1}, {"n": 70, "dim": 37}, {"n": 1100, "dim": 70}])
 def test_kernels_equal_the_reference(dtype, sizes):
-    from gpude_backends.cupy_backend import KernelBackend
+    from gpude_backends.cuda.backend import KernelBackend
 
     assert mismatches(KernelBackend(dtype), **sizes) == []
 
@@ -41,12 +41,13 @@ def test_a_violation_too_small_for_the_gpus_float32_still_counts():
 
 
 def test_kernels_stride_over_a_grid_that_is_too_small(monkeypatch):
-    monkeypatch.setattr("gpude_backends.cupy_launch.MOST_BLOCKS", 1)
+    monkeypatch.setattr("gpude_backends.cuda.launch.MOST_BLOCKS", 1)
     assert_same(solve(pop_size=300, runs=3), solve(pop_size=300, runs=3, backend="numpy"))
 
 
 def test_a_solve_compiles_and_checks_only_what_it_uses(monkeypatch):
-    from gpude_backends import cupy_backend, cupy_launch
+    from gpude_backends.cuda import backend as cupy_backend
+    from gpude_backends.cuda import launch as cupy_launch
 
     asked, kernel = set(), cupy_launch.kernel
     cupy_backend.kernel_agrees.cache_clear()

@@ -5,8 +5,8 @@ import gc
 import pytest
 
 import gpude
-from gpude._options import resolve
-from gpude._session import peak_bytes
+from gpude._solve.options import resolve
+from gpude._solve.state import peak_bytes
 from gpude_backends import open_backend
 from helpers import METHODS, assert_same
 
@@ -41,7 +41,7 @@ def plain_peak(cupy, monkeypatch, **options):
         return pointer
 
     with monkeypatch.context() as patch:
-        patch.setattr("gpude_backends.cupy_backend.CupyBackend.compile", lambda self, stage, key: stage)
+        patch.setattr("gpude_backends.cuda.backend.CupyBackend.compile", lambda self, stage, key: stage)
         solve(**options | {"pop_size": 16})  # the self-checks
         before = pool.used_bytes()
         with cupy.cuda.using_allocator(watched):
@@ -80,7 +80,7 @@ def test_a_solver_and_a_failed_solve_give_their_memory_back(cupy):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_estimate_is_within_a_quarter_of_the_peak(cupy, monkeypatch, method, problem, blocks):
     if blocks:  # as a batch that could fill a GPU is evaluated
-        monkeypatch.setattr("gpude_backends.cupy_backend.BLOCK_NUMBERS", 256 * problem.dim)
+        monkeypatch.setattr("gpude_backends.cuda.backend.BLOCK_NUMBERS", 256 * problem.dim)
     size = 256 if method == "ade" else 2048
     steps = 102 if method == "auto" else 2  # until it has bred a generation
     peak = plain_peak(cupy, monkeypatch, problem=problem, method=method, pop_size=size, steps=steps)
@@ -96,7 +96,7 @@ def test_the_estimate_is_within_a_quarter_of_the_peak(cupy, monkeypatch, method,
 def test_a_quarter_more_than_the_plain_peak_is_enough(cupy, monkeypatch, method, tries_graphs, jit):
     expected, peak = solve(method=method), plain_peak(cupy, monkeypatch, method=method)
     if tries_graphs:  # as when the functions need more than was estimated
-        monkeypatch.setattr("gpude_backends.cupy_backend.ROOM_FOR_GRAPHS", 0)
+        monkeypatch.setattr("gpude_backends.cuda.backend.ROOM_FOR_GRAPHS", 0)
     pool = cupy.get_default_memory_pool()
     pool.set_limit(pool.total_bytes() + int(1.25 * peak))
     assert_same(solve(method=method, jit=jit), expected)
@@ -118,7 +118,7 @@ def test_running_out_of_memory_names_the_remedy(cupy):
 
 def test_functions_get_a_large_batch_in_blocks(cupy, monkeypatch):
     expected, rows = solve(pop_size=100), set()
-    monkeypatch.setattr("gpude_backends.cupy_backend.BLOCK_NUMBERS", 30 * 40)
+    monkeypatch.setattr("gpude_backends.cuda.backend.BLOCK_NUMBERS", 30 * 40)
     problem = gpude.Problem(lambda x: rows.add(len(x)) or ROSENBROCK.evaluate(x)[0], [(-30, 30)] * 30)
     assert_same(solve(problem, pop_size=100, jit=True), expected)
     assert max(rows) == 40

@@ -1,0 +1,245 @@
+"""CuPy: the kernel source through RawKernel, and steps replayed as CUDA graphs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import array_api_compat.cupy as xp
+import cupy
+import numpy as np
+
+from .. import BackendError
+from ..base import Backend, RowFunction, Stage
+from ..compiled import CompiledBackend
+from ..records import Array, Load, Survey
+from ..selfcheck import OPERATIONS, mismatches
+from .arena import ThriftyArena
+from .graphs import Graphs, capture, fft_plan_use
+from .launch import WARP, Kernels, compiling
+
+SURVEYED_BY_A_TEAM = 2048  # rows: eight a thread, beyond which a second launch costs less than a longer loop
+TILE, WAYS = 128, 4  # of the merge sort. By the model, counting beats a launch up to about this many entries.
+LARGEST_PEELED = 32 * WARP  # a lane has a bit for each of its points
+# A function gets at most this many numbers at once: enough to hide a launch, and a bound on its temporaries.
+BLOCK_NUMBERS = 1 << 22
+# Arrays of its input's size that a function holds at once: 3 if it works on whole rows, under 2 if on columns.
+FUNCTION_COPIES = 2.3
+ROOM_FOR_GRAPHS = 4  # times the plain peak: the graphs' arenas, and a plain step beside them to check them
+
+
+class KernelBackend(CompiledBackend):
+    """The hot operations as CUDA kernels, unchecked."""
+
+    name = "cupy"
+    on_host = False
+
+    def __init__(self, dtype: str) -> None:
+        super().__init__(xp, dtype)
+        self.kernels = Kernels(dtype)
+
+    def to_device(self, array: np.ndarray) -> Array:
+        return cupy.asarray(np.ascontiguousarray(array))
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return cupy.asnumpy(array)
+
+    def survey(self, f: Array, violation: Array, counted: Array | None = None) -> Survey:
+        counted, (runs, n) = violation if counted is None else counted, f.shape
+        longest = max(n, counted.shape[1])
+        parts = 1 if longest <= 2 * SURVEYED_BY_A_TEAM else -(-longest // SURVEYED_BY_A_TEAM)
+        found = self._survey_in_parts(f, violation, counted, parts)
+        if parts == 1:
+            return found
+        best, feasible = xp.empty(runs, dtype=xp.int64), xp.empty(runs, dtype=xp.int64)
+        self.kernels.merge_surveys(
+            runs,
+            parts,
+            best=best,
+            feasible=feasible,
+            leaders=found.best,
+            counts=found.feasible,
+            f=f,
+            violation=violation,
+            n=n,
+            parts=parts,
+        )
+        return Survey(best, feasible)
+
+    def _flags(self, needed: Array | None, rows: int) -> dict[str, Any]:
+        """The arguments that let a kernel skip rows."""
+        if needed is None:
+            return {"needed": self.keep("no flags", lambda: xp.empty(1, dtype=xp.bool)), "rows_a_flag": 0}
+        return {"needed": needed, "rows_a_flag": rows // needed.size}
+
+    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
+        (runs, n), length = f.shape, TILE
+        out, flags = xp.empty((runs, n), dtype=xp.int64), self._flags(needed, runs)
+        entries, spare = (xp.empty((runs, n, 3), dtype=xp.int64) if n > least else out for least in (TILE, TILE * WAYS))
+        major = f if violation is None else violation
+        self.kernels.sort_tiles(f.size, 1, out=out, sorted=entries, major=major, minor=f, n=n, length=length, **flags)
+        while length < n:
+            self.kernels.merge_tiles(
+                f.size, 1, out=out, merged=spare, sorted=entries, n=n, length=length, ways=WAYS, **flags
+            )
+            entries, spare, length = spare, entries, length * WAYS
+        return out
+
+    def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
+        groups, size = f.shape
+        assert size <= LARGEST_PEELED
+        out = xp.empty((groups, keep), dtype=xp.int64)
+        self.kernels.peel(groups, WARP, out=out, f=f, size=size, keep=keep, **self._flags(needed, groups))
+        return out
+
+    def _work_of_qp(self, m: int, dim: int) -> int:
+        return dim  # a thread a column
+
+
+@cache
+def kernel_agrees(operation: str, dtype: str, device: int) -> bool:
+    """Compares an operation's kernels with the reference, once for each precision and device."""
+    try:
+        with compiling():
+            problem = ", ".join(mismatches(KernelBackend(dtype), [operation]))
+    except MemoryError:
+        raise
+    except Exception as error:  # compiler and driver errors have no common base
+        problem = f"{operation}, with {type(error).__name__}: {error}"
+    if problem:
+        warnings.warn(
+            f"a CUDA kernel of gpude failed its self-check ({problem}), so slower Array API code does its work. "
+            "Please report the output of `gpude check --backend cupy`.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return not problem
+
+
+def _checked_on_first_use(name: str) -> Callable[..., Any]:
+    def operation(self: CupyBackend, *arguments: Any, **options: Any) -> Any:
+        source = KernelBackend if kernel_agrees(name, self.host_dtype.name, self.device) else Backend
+        return getattr(source, name)(self, *arguments, **options)
+
+    return operation
+
+
+class CupyBackend(KernelBackend):
+    least_steps = 32
+
+    def __init__(self, dtype: str, device: int) -> None:
+        super().__init__(dtype)
+        self.device = device
+        self.graphs = Graphs()
+        self._source, self._thrifty = cupy.cuda.get_allocator(), ThriftyArena()
+        self._fft_plans = fft_plan_use()
+
+    @property
+    def path(self) -> str:
+        return f"CUDA kernels on {cupy.cuda.runtime.getDeviceProperties(self.device)['name'].decode()}"
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        try:
+            with cupy.cuda.Device(self.device), cupy.cuda.using_allocator(self._allocate):
+                yield
+        except cupy.cuda.memory.OutOfMemoryError as error:
+            raise MemoryError(
+                f"GPU {self.device} ran out of memory ({error}); lower pop_size or runs, or use dtype='float32'"
+            ) from error
+
+    def _allocate(self, size: int) -> Any:
+        """When memory runs out, the graphs go first."""
+        if self.graphs.enabled:
+            try:
+                return self._source(size)
+            except MemoryError:
+                self.graphs.drop()
+        return self._thrifty.allocate(size)
+
+    def release(self) -> None:
+        super().release()
+        self.graphs.drop()
+        with cupy.cuda.Device(self.device):
+            self._thrifty.trim()
+
+    def capacity(self) -> int:
+        pool = cupy.get_default_memory_pool()
+        free = cupy.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
+        return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
+
+    def _function_numbers(self, load: Load) -> float:
+        temporaries = max(FUNCTION_COPIES * load.dim - (load.outputs - 1), load.outputs)
+        return min(load.rows, BLOCK_NUMBERS // load.dim) * (temporaries + load.copies_input * load.dim)
+
+    def expect(self, share: float) -> None:
+        if share * ROOM_FOR_GRAPHS > 1:
+            self.graphs.drop()
+
+    def compile(self, stage: Stage, key: Hashable) -> Stage:
+        return self.graphs.wrap(stage)
+
+    def rehearse(self, evaluate: Callable[[], Array]) -> None:
+        if not self.fuses:
+            return
+        try:
+            if fft_plan_use() != self._fft_plans:
+                raise NotImplementedError("they take a Fourier transform")
+            capture(evaluate)
+        except Exception as error:  # they may break any rule of capture
+            self.graphs.fail("the functions run", f"capture failed with {type(error).__name__}: {error}")
+
+    @property
+    def fuses(self) -> bool:
+        return self.graphs.enabled and not self.graphs.faulty
+
+    def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
+        size = max(1, BLOCK_NUMBERS // dim)
+        head = self.gather_blocks(fn(0, min(size, rows))) if outputs is None else None
+        if head is not None and rows <= size:
+            return head
+        out = xp.empty((outputs if head is None else len(head), rows), dtype=self.dtype)
+        if head is not None:
+            out[:, :size] = head
+        for start in range(0 if head is None else size, rows, size):
+            at, stop = 0, min(start + size, rows)
+            for block in fn(start, stop):
+                out[at : at + len(block), start:stop] = block
+                at += len(block)
+        return out
+
+    def gather_blocks(self, blocks: Iterable[Array]) -> Array:
+        parts = [block.astype(self.dtype) for block in blocks]
+        while len(parts) > 1:  # CuPy uploads a table of pointers to join more than eight arrays at once
+            parts = [cupy.concatenate(parts[at : at + 8]) for at in range(0, len(parts), 8)]
+        return parts[0]
+
+
+for _name in OPERATIONS:
+    setattr(CupyBackend, _name, _checked_on_first_use(_name))
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, MemoryError) or "OutOfMemory" in str(error) or "MemoryAllocation" in str(error):
+        return "free some of the GPU's memory (nvidia-smi shows what holds it), or choose another with device="
+    if isinstance(error, OSError):
+        return "set CUPY_CACHE_DIR to a folder that you may write to"
+    if isinstance(error, cupy.cuda.compiler.CompileException):
+        return "for a card older than Turing, such as the V100, install gpude's cuda12 extra whatever the driver"
+    return "check the NVIDIA driver with nvidia-smi and that gpude's cuda12 or cuda13 extra matches it"
+
+
+def create(dtype: str, device: int | None) -> Backend:
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+        device = cupy.cuda.runtime.getDevice() if device is None else device
+        if 0 <= device < count:
+            with cupy.cuda.Device(device), compiling():
+                cupy.asnumpy(cupy.zeros(1) + 1)  # needs the compiler and its headers as well as the driver
+                return CupyBackend(dtype, device)
+    except Exception as error:  # the driver, the compiler and the file system each have their own
+        raise BackendError._caused_by(error, "cupy", f"{_remedy(error)}; or use backend='numpy'") from error
+    raise ValueError(f"device={device} does not exist; this machine has GPUs 0 to {count - 1}")

@@ -1,0 +1,1 @@
+"""What people look at: text, progress bars and plots."""

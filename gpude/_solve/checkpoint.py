@@ -1,0 +1,164 @@
+"""Checkpoint files: a zip of plain arrays with a JSON header. The format is described in docs/scaling.md."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import typing
+import warnings
+import zipfile
+from pathlib import Path
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude_backends.records import Ledger
+from gpude_backends.tree import named_leaves
+
+from .._system.files import replaced, writable_path
+from .history import History
+from .options import Options
+from .state import Session
+from .stepper import Run
+
+FORMAT, VERSION = "gpude checkpoint", 1
+INTERVAL = 1.0  # seconds between saves, at least
+COST_SHARE = 0.05  # of the run's time that saving may take, at most
+
+
+class Saved(NamedTuple):
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+def _refusal(path: Path, reason: str) -> ValueError:
+    return ValueError(f"{path} {reason}. It was left as it is; choose another path, or delete it to start afresh")
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """NumPy would allocate whatever shape the member claims, so the claim is checked first."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size - member.tell():
+            raise ValueError(f"{name} does not hold its shape, {shape}")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def read(path: Path) -> Saved:
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if (damaged := archive.testzip()) is not None:
+                    raise ValueError(f"{damaged} fails its checksum")
+                header = json.loads(archive.read("header.json"))
+                if header["format"] != FORMAT:
+                    raise ValueError("another format")
+                readable = header["version"] <= VERSION
+                arrays = {name: _array(archive, f"{name}.npy") for name in (header["arrays"] if readable else ())}
+        except MemoryError:
+            raise
+        except Exception as error:  # a damaged zip can fail in a dozen ways
+            raise _refusal(path, f"is damaged, or is not a gpude checkpoint ({error})") from None
+    if not readable:
+        raise _refusal(path, f"has checkpoint format version {header['version']}, which needs a newer gpude")
+    return Saved(header, arrays)
+
+
+def refuse_other_settings(path: Path, saved: Saved, identity: dict[str, Any]) -> None:
+    stored, now = saved.header["identity"], json.loads(json.dumps(identity))
+    # A setting that the file does not know was added later, and its default keeps the old behaviour.
+    for name in (name for name in now if now[name] != stored.get(name)):
+        shown = "" if name in ("bounds", "x0", "data") else f" ({stored.get(name)} there, {now[name]} here)"
+        raise _refusal(path, f"is a checkpoint made with other {name}{shown}")
+
+
+def adopt(options: Options, saved: Saved) -> None:
+    """What the call left open is as it was in the saved run."""
+    if not options.seed_given:
+        options.seed = saved.header["identity"]["seed"]
+    options.size = saved.header["size"]
+    options.history = options.history and "history" in saved.arrays
+
+
+def _rebuilt(kind: Any, prefix: str, arrays: dict[str, Any]) -> Any:
+    """The record of type `kind` whose arrays' names start with `prefix`; None if there are none."""
+    record = next((each for each in (kind, *typing.get_args(kind)) if hasattr(each, "_fields")), None)
+    if record is None or not any(name.startswith(f"{prefix}.") for name in arrays):
+        return arrays.get(prefix)
+    return record(*(_rebuilt(hint, f"{prefix}.{name}", arrays) for name, hint in typing.get_type_hints(record).items()))
+
+
+def restore(session: Session, saved: Saved) -> None:
+    header, ops = saved.header, session.ops
+    if not header["clock"]:
+        if header["asked"]:  # the points that are out must be the points that `tell` gets
+            session.core.repeats_a_point = header.get("repeats_a_point", False)
+        return
+    session.noisy = header.get("noisy", False)
+    arrays = {name: ops.to_device(array) for name, array in saved.arrays.items() if name != "history"}
+    arrays["ledger.trace"] = ops.to_device(np.zeros((len(session.options.run_numbers), session.core.ring, 4)))
+    session.run = Run(_rebuilt(session.options.method.State, "state", arrays), _rebuilt(Ledger, "ledger", arrays))
+    session.clock, session.nfev = header["clock"], header["nfev"]
+    session.learn_counts(header["constraints"])
+    if session.history:
+        session.history = History(saved.arrays["history"], header["history_stride"], session.clock)
+    session.poll()
+
+
+def write(path: Path, session: Session, identity: dict[str, Any], asked: bool = False) -> None:
+    session.read_history()
+    run, shape = session.run, session.core.shape
+    leaves = dict(named_leaves(run._replace(ledger=run.ledger._replace(trace=None))))
+    header: dict[str, Any] = {
+        "format": FORMAT, "version": VERSION, "identity": identity, "size": shape.size,
+        "constraints": [shape.n_ineq, shape.n_eq], "clock": session.clock, "nfev": session.nfev,
+        "max_evals": session.options.max_evals, "asked": asked,
+        "repeats_a_point": session.core.repeats_a_point, "noisy": session.noisy,
+        "history_stride": session.history.stride if session.history else None,
+        "arrays": [*leaves, *(["history"] if session.history else [])],
+    }  # fmt: skip
+    with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("header.json", json.dumps(header))
+        for name in header["arrays"]:
+            array = session.history.records if session.history and name == "history" else session.ops.peek(leaves[name])
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+
+
+class Keeper:
+    """The checkpoint of one call of `minimize`. Opening it settles the options that it fixes."""
+
+    def __init__(self, path: str | os.PathLike[str], options: Options, data: str | None) -> None:
+        self.path = writable_path(path, "checkpoint")
+        self.saved = read(self.path) if self.path.exists() else None
+        if self.saved:
+            adopt(options, self.saved)
+        self.identity = options.identity() | {"data": data}
+        if self.saved:
+            refuse_other_settings(self.path, self.saved, self.identity)
+        self._clock = self.saved.header["clock"] if self.saved else 0
+        self._due = 0.0
+
+    def resume(self, session: Session) -> None:
+        if self.saved:
+            restore(session, self.saved)
+            self.saved = None
+
+    def save(self, session: Session, final: bool = False) -> None:
+        """A failed write only warns: the run itself is worth more than its checkpoint."""
+        began = monotonic()
+        if session.clock == self._clock or not (final or began >= self._due):
+            return
+        try:
+            write(self.path, session, self.identity)
+            self._clock = session.clock
+        except OSError as error:
+            message = (
+                f"could not save the checkpoint {self.path} ({error}); an earlier one is intact, and the run goes on"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self._due = monotonic() + max(INTERVAL, (monotonic() - began) / COST_SHARE)

@@ -1,0 +1,196 @@
+"""Evaluates a step's points: on the backend's arrays, on the host, or through an executor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from concurrent.futures import Executor
+from itertools import pairwise
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from gpude_backends.base import Backend
+from gpude_backends.host.backend import NumpyBackend
+from gpude_backends.records import Array
+from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
+
+from .executors import Workers
+
+FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which a tape must agree with the real function
+
+
+def host_data(data: Any) -> Any:
+    """`data` checked, as NumPy arrays."""
+
+    def download(array: Any) -> np.ndarray:
+        try:
+            return array.get() if array_api_compat.is_cupy_array(array) else np.asarray(array)
+        except ValueError:
+            raise ValueError(
+                "data must be an array, or a tuple of arrays; pass several as (a, b), not as a list"
+            ) from None
+
+    data = map_data(download, data)
+    if data is not None:
+        lengths = {array.shape[:1] for array in (data if isinstance(data, tuple) else (data,))}
+        if len(lengths) != 1 or lengths & {(), (0,)}:
+            raise ValueError(
+                "data must be an array, or a tuple of arrays, with one leading entry a run, "
+                f"but its shapes are {map_data(np.shape, data)}; pass what all runs share in args"
+            )
+    return data
+
+
+def count_instances(data: Any) -> int:
+    return len(data[0] if isinstance(data, tuple) else data)
+
+
+def _rows(ops: Backend, x: Array, data: Any, start: int, stop: int) -> tuple[Array, Any]:
+    """Some of the points of all runs, one a row, with the instance of each."""
+    xp, (_, rows, dim) = ops.xp, x.shape
+    if data is not None:
+        instance = xp.arange(start, stop) // rows
+        data = map_data(lambda array: xp.take(array, instance, axis=0), data)
+    return xp.reshape(x, (-1, dim))[start:stop, :], data
+
+
+class Evaluator:
+    """Gives values (1 + constraints, runs, rows) for points (runs, rows, D)."""
+
+    def __init__(
+        self, ops: Backend, functions: Functions, data: Any, executor: Executor | None, jit: bool | None
+    ) -> None:
+        self.ops, self.reader = ops, Reader(functions)
+        self.workers = None if executor is None else Workers(executor, functions)
+        self.jit = ops.jit_by_default if jit is None else bool(jit)
+        self.host = NumpyBackend(ops.host_dtype.name)
+        self.on_host = (
+            ops.name == "numpy"
+            or executor is not None
+            or not functions.vectorized
+            or (ops.jit_by_default and not self.jit)
+        )
+        self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
+        self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
+        self.tape: Callable[[Array], Array] | None = None
+        self._has_tried_recording = False
+        self._last_error = 0
+
+    def fingerprint(self, runs: int, rows: int, dim: int) -> Hashable | None:
+        """Not None if the functions can be part of a compiled step."""
+        if self.on_host or not self.jit or self.ops.on_host:
+            return None
+        fingerprint = self.ops.fingerprint(self.in_place, (runs, rows, dim), self.data)
+        self.on_host = fingerprint is None
+        return fingerprint
+
+    def in_place(self, x: Array, data: Any) -> Array:
+        """On the backend's own arrays."""
+        runs, rows, _ = x.shape
+        return self.ops.xp.reshape(self._blocked(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
+
+    def within_step(self, x: Array, data: Any) -> Array:
+        """`in_place`, for a compiled step, whose exceptions `raised` can tell from the step's own."""
+        self._last_error = 0
+        try:
+            return self.in_place(x, data)
+        except Exception as error:
+            self._last_error = id(error)  # the error itself would hold this frame, and its arrays, in a cycle
+            raise
+
+    def raised(self, error: BaseException) -> bool:
+        return id(error) == self._last_error
+
+    def __call__(self, x: Array, live: np.ndarray | None = None) -> Array:
+        """On the host, runs that are not `live` are left out and get NaN."""
+        runs, rows, dim = x.shape
+        if live is not None and self.on_host:
+            points = self.ops.peek(x)[live]
+            if self.tape:
+                some = self.tape(points.reshape(-1, dim))
+            else:
+                some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)
+            values = np.full((len(some), runs, rows), np.nan, some.dtype)
+            values[:, live] = some.reshape(len(some), -1, rows)
+            return self._placed(values)
+        if self.tape:
+            return self.tape(x.reshape(-1, dim)).reshape(-1, runs, rows)
+        values = self.span(x, 0, runs * rows)
+        if self.jit:
+            self.record(x, values)
+        return self.ops.xp.reshape(values, (-1, runs, rows))
+
+    def span(self, x: Array, start: int, stop: int) -> Array:
+        """(outputs, stop - start) for those of all runs' points, from the functions themselves."""
+        if self.on_host:
+            return self._placed(self._on_host(self.ops.peek(x), self.host_data, start, stop))
+        try:
+            return self._blocked(self.ops, x, self.data, start, stop)
+        except TypeError as error:
+            if self.reader.counts or not refuses_host_array(error) or not self._move_args():
+                raise
+        return self._blocked(self.ops, x, self.data, start, stop)
+
+    def live(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """As a call, for these `runs` alone, with NumPy arrays in and out, and never by a recording."""
+        data, total = map_data(lambda array: array[runs], self.host_data), x.shape[0] * x.shape[1]
+        if self.on_host or self.reader.functions.builtin:
+            values = self._on_host(x, data, 0, total)
+        else:
+            place = self.ops.to_device
+            values = self.ops.to_host(self._blocked(self.ops, place(x), map_data(place, data), 0, total))
+        return values.reshape(-1, *x.shape[:2])
+
+    def record(self, x: Array, values: Array) -> None:
+        """Lets the backend try to record the functions, which have just given `values` (outputs, all rows) at `x`."""
+        if self._has_tried_recording or not self.jit:
+            return
+        if not self.on_host:
+            self._has_tried_recording = True
+            self.ops.rehearse(lambda: self.in_place(x, self.data))
+        elif values.shape[1] >= FEWEST_CHECKED:
+            self._has_tried_recording = True
+            if self.reader.functions.vectorized and self.host_data is None and self.workers is None:
+                points = self.ops.xp.reshape(x, (-1, x.shape[2]))[:CHECKED_ROWS, :]
+                self.tape = self.ops.accelerate(self.reader.unchecked, points, values[:, :CHECKED_ROWS])
+
+    def takes_one_point(self, function: Function, point: np.ndarray, run: int) -> bool:
+        """Whether `function` would work with vectorized=False."""
+        reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False))
+        task = point[None], map_data(lambda array: array[run : run + 1], self.host_data)
+        try:
+            list(reader.blocks(*task)) if self.workers is None else self.workers.evaluate(reader, [task])
+        except Exception:  # whatever it raises, it does not
+            return False
+        return True
+
+    def _move_args(self) -> bool:
+        """Puts the NumPy arrays of `args` on the device, and says whether there were any."""
+        functions = self.reader.functions
+        args = tuple(self.ops.to_device(arg) if isinstance(arg, np.ndarray) else arg for arg in functions.args)
+        self.reader = Reader(functions._replace(args=args))
+        return any(isinstance(arg, np.ndarray) for arg in functions.args)
+
+    def _placed(self, values: np.ndarray) -> Array:
+        return values if self.ops.name == "numpy" else self.ops.to_device(values)
+
+    def _blocked(self, ops: Backend, x: Array, data: Any, start: int, stop: int) -> Array:
+        reader = self.reader
+        return ops.map_rows(
+            lambda first, last: reader.blocks(*_rows(ops, x, data, start + first, start + last)),
+            stop - start,
+            x.shape[2],
+            reader.counts and 1 + sum(reader.counts),
+            self.jit or reader.functions.builtin,
+        )
+
+    def _on_host(self, x: np.ndarray, data: Any, start: int, stop: int) -> np.ndarray:
+        if self.workers is None:
+            return self._blocked(self.host, x, data, start, stop)
+        # Part of a batch is passed to see whether its rows mix, so a few rows stay together.
+        tasks = 1 if start else self.workers.count_tasks(stop - start)
+        edges = [start + (stop - start) * task // tasks for task in range(tasks + 1)]
+        values = self.workers.evaluate(self.reader, [_rows(self.host, x, data, *span) for span in pairwise(edges)])
+        with np.errstate(all="ignore"):
+            return values.astype(x.dtype)

@@ -1,0 +1,109 @@
+"""Evaluates the first sample so as to see whether the functions are noisy, or mix their rows.
+
+The sample's last point repeats an earlier one, and the two are passed in different calls. Sound functions
+give both the same values, and are called no more. Only a difference costs further evaluations.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from gpude_backends.records import Array
+
+from .evaluation import Evaluator
+from .stepper import repeated_row
+
+ROUNDING = 64  # units in the last place that the order of a sum may explain
+NEGLIGIBLE = 1e-6  # of an output's spread over the sample: what cancellation or an inner solver's tolerance may leave
+SPREAD_ROWS = 1000  # enough to tell a spread
+REPEATS = 4  # of the short call. Noise that takes two values alike hides from these and the long call once in 32.
+
+
+class Findings(NamedTuple):
+    noisy: bool = False
+    mixing: bool = False
+    extra_evals: int = 0
+
+
+def _tolerances(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Relative and absolute, for each output. One whose values all fit float32 was probably computed in it."""
+    in_single = np.all((sample == sample.astype(np.float32)) | np.isnan(sample), axis=1)
+    whole = np.all((sample == np.round(sample)) | np.isnan(sample), axis=1)
+    eps = np.where(in_single & ~whole, np.finfo(np.float32).eps, np.finfo(sample.dtype).eps)
+    spreads = [np.median(abs(v - np.median(v))) if len(v) else 0 for v in (row[np.isfinite(row)] for row in sample)]
+    return ROUNDING * eps, NEGLIGIBLE * np.array(spreads)
+
+
+def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
+    """The values at `x`, whose last row `repeats` another, and what they show. `spare` more may be evaluated."""
+    ops, functions, (runs, rows, dim) = evaluate.ops, evaluate.reader.functions, x.shape
+    total, last_run = runs * rows, (runs - 1) * rows
+    if functions.builtin or not (repeats or functions.vectorized):
+        return evaluate(x), Findings()
+    # Neither call should be square, nor of one row, which some functions would squeeze.
+    lengths = [n for n in (3, 2, 1) if n < rows - repeated_row(rows)]
+    cut = total - next((n for n in lengths if dim not in (n, total - n)), lengths[0])
+    twin, end, extra = (last_run + repeated_row(rows), cut, 0) if repeats else (total - 1, total, total - cut)
+
+    def column(values: Array, at: int) -> np.ndarray:
+        return ops.to_host(values[:, at])
+
+    if not functions.vectorized:
+        values = evaluate.span(x, 0, total)
+    elif repeats:
+        values = ops.xp.concat([evaluate.span(x, 0, cut), evaluate.span(x, cut, total)], axis=1)
+    elif extra <= spare:  # x0 fills the sample
+        values = evaluate.span(x, 0, total)
+    else:
+        return evaluate(x), Findings()
+    in_long = column(values, twin)
+    in_short = column(values if repeats else evaluate.span(x, cut, total), -1)
+
+    def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        if np.array_equal(a, b, equal_nan=True):
+            return np.zeros(len(a), bool)
+        with np.errstate(all="ignore"):
+            relative, absolute = _tolerances(ops.to_host(values[:, max(last_run, total - SPREAD_ROWS) :]))
+            return ~np.isclose(a, b, relative, absolute, equal_nan=True)
+
+    # Noise changes when a call is repeated, and mixing does not.
+    unequal = differ(in_long, in_short)
+    suspect, tests = unequal & functions.vectorized, 0
+    short = cut, total, -1, in_short
+    for start, stop, at, before in (short, (0, end, twin, in_long), *[short] * (REPEATS - 1)):
+        cost = min(stop - start, rows)  # to a run
+        if suspect.any() and extra + cost <= spare:
+            suspect, extra, tests = (
+                suspect & ~differ(column(evaluate.span(x, start, stop), at), before),
+                extra + cost,
+                1,
+            )
+    if suspect.any():
+        output = int(np.argmax(suspect))
+        _report(evaluate, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tests > 0)
+    if not unequal.any():
+        evaluate.record(x, values)
+    return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
+
+
+def _report(
+    evaluate: Evaluator, point: np.ndarray, run: int, suspect: np.ndarray, seen: tuple[float, float], certain: bool
+) -> None:
+    owners = dict.fromkeys(evaluate.reader.layout.owners[output] for output in np.flatnonzero(suspect))
+    culprits = [evaluate.reader.functions.each[owner] for owner in owners]
+    cause = "so a row's value depends on the other rows" + ("" if certain else ", or is noisy")
+    text = f"{culprits[0].label} gave {seen[0]:.8g} for a point in one batch and {seen[1]:.8g} in another, {cause}."
+    if certain and any(evaluate.takes_one_point(function, point, run) for function in culprits):
+        raise ValueError(
+            f"{text} It is called with x of shape (n, {len(point)}), one point a row. If it is written for one point, "
+            "pass vectorized=False; otherwise give each sum, mean or norm axis=1"
+        )
+    warnings.warn(
+        f"{text} The result may be wrong; give each sum, mean or norm axis=1, or pass vectorized=False for a "
+        "function of one point",
+        UserWarning,
+        stacklevel=8,
+    )

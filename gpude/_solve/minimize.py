@@ -1,0 +1,170 @@
+"""`minimize`: one call that does the job."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from copy import copy
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from gpude_backends import open_backend
+from gpude_problems.inputs import real_number
+from gpude_problems.problem import EQ_TOL, Constraints, Problem
+
+from .._result import Result
+from ..algorithms._parts.method import Method
+from .checkpoint import Keeper
+from .evaluation import Evaluator, count_instances, host_data
+from .loop import Driver
+from .options import as_runs, digest, refuse_unknown, resolve
+from .state import Session
+
+
+def minimize(
+    fun_or_problem: Callable[..., Any] | Problem,
+    bounds: Any = None,
+    *,
+    ineq: Constraints = None,
+    eq: Constraints = None,
+    eq_tol: float | None = None,
+    args: Any = (),
+    vectorized: bool = True,
+    method: str | Method = "auto",
+    pop_size: int | None = None,
+    x0: Any = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    tol: float | None = None,
+    runs: int | range | None = None,
+    data: Any = None,
+    seed: int | None = None,
+    backend: Any = "numpy",
+    device: int | str | None = None,
+    dtype: Any = "float64",
+    jit: bool | None = None,
+    executor: Executor | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool = False,
+    history: bool | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    **unknown: Any,
+) -> Result:
+    """Minimise a function within bounds, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
+
+    Parameters
+    ----------
+    fun_or_problem : A function from x of shape (n, D), one point a row, to n values; or a `Problem`.
+    bounds : One entry a variable: ``(low, high)``, `Real`, `Integer` or `Choice`; `Ordered` for several.
+        Also a (D, 2) array or DataFrame, or SciPy's ``Bounds``.
+    ineq, eq : A function, or a list of functions, giving (n,), (n, m) or a list of (n,).
+    eq_tol : How far an equality may be from 0. Default 1e-4.
+    args : Passed on to every function, after x and any data.
+    vectorized : If False, the functions take one NumPy point of shape (D,).
+    method : "auto", "de", "atmde", "ade", "ecmpde", "mvde", "mde", "jade", "jde", "epsde", "code", or a
+        settings object such as ``DE(F=0.7)``.
+    pop_size : Members a run: a count, not a multiplier.
+    x0 : One or several starting points. The result is never worse than the best of them.
+    max_evals : Points a run, never exceeded: the run ends when its next batch would not fit.
+    max_time : Seconds, checked between batches.
+    target : Stop at a feasible point with ``fun <= target``.
+    tol : Stop on convergence to this share of each variable's range. 0 is off, and the named methods'
+        default; "auto" has 1e-10.
+    runs : A count or a range of independent runs, solved as one batch. Run k depends on (seed, k) alone.
+    data : An array, or a tuple of arrays, with one leading entry a run. Functions are then called as
+        ``fun(x, data, *args)``, where row i of data is the instance of row i of x.
+    seed : Drawn if absent, and reported in the result. It repeats a run exactly within one release.
+    backend : "numpy", "cupy", "jax", "auto" (a working GPU, else NumPy), or an Array API namespace.
+    device : The number of the device, on "cupy" and "jax". With PyTorch, also a name such as "cuda:1".
+    dtype : "float64" or "float32".
+    jit : Promises that the functions are pure. They then run inside the compiled generation on "jax" (its
+        default) and "cupy", and on several threads on "numpy".
+    executor : A `concurrent.futures.Executor` that evaluates the points, as NumPy arrays.
+    callback : Called with the result so far after each batch. It may return True (for every run) to stop.
+    progress : Show a progress bar, if standard error is a terminal.
+    history : Keep a few numbers a batch in ``result.history``. Default: on for up to 256 runs.
+    checkpoint : A file that is saved as the run goes, and resumed from if it exists.
+
+    Returns
+    -------
+    Result
+        An exception that ends the solve, Ctrl-C included, carries the result so far as ``.result``.
+    """
+    refuse_unknown(unknown, minimize)
+    problem = as_problem(fun_or_problem, bounds, ineq, eq, eq_tol, args, vectorized)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
+    data = host_data(data)
+    options = resolve(
+        problem._space, eq_tol=problem.eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
+        max_time=max_time, target=target, tol=tol, runs=runs_for(runs, data), seed=seed, dtype=dtype, history=history,
+    )  # fmt: skip
+    if data is not None and problem._functions.builtin:
+        raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")
+    keeper = None if checkpoint is None else Keeper(checkpoint, options, digest(data))
+    ops = open_backend(backend, options.dtype, device)
+
+    def solve() -> Result:
+        evaluate = Evaluator(ops, problem._functions, data, executor, jit)
+        session = Session(ops, options, evaluate.data, not (problem._functions.builtin or evaluate.on_host))
+        return Driver(session, evaluate, keeper, callback, progress).solve()
+
+    try:
+        with ops.scope():
+            return replace(solve(), _best_f=problem.best_f)
+    finally:
+        ops.release()  # by now the solve's arrays are gone with its frame
+
+
+def runs_for(runs: Any, data: Any) -> range | None:
+    runs = as_runs(runs)
+    if data is None:
+        return runs
+    if runs is not None and len(runs) != count_instances(data):
+        raise ValueError(
+            f"data has {count_instances(data)} instances but runs has {len(runs)}; give one a run, or leave out runs"
+        )
+    return runs or range(count_instances(data))
+
+
+def as_problem(
+    given: Any,
+    bounds: Any = None,
+    ineq: Constraints = None,
+    eq: Constraints = None,
+    eq_tol: float | None = None,
+    args: Any = (),
+    vectorized: bool = True,
+) -> Problem:
+    if isinstance(given, str):
+        raise TypeError(
+            f"the objective must be a function or a Problem; for a built-in one pass gpude.problems.get({given!r})"
+        )
+    if not isinstance(given, Problem):
+        if bounds is None:
+            raise TypeError("bounds are missing; give one (low, high) for each variable")
+        return Problem(
+            given,
+            bounds,
+            ineq,
+            eq,
+            args=args,
+            vectorized=vectorized,
+            eq_tol=EQ_TOL if eq_tol is None else eq_tol,
+        )
+    if not (bounds is None and ineq is None and eq is None):
+        raise TypeError("a Problem brings its own bounds, ineq and eq; pass them to Problem(...) instead")
+    problem = copy(given)
+    if not (isinstance(args, tuple | list) and not args):
+        if problem._functions.args or problem._functions.builtin:
+            raise TypeError("this Problem takes no further args; pass them to Problem(...) alone")
+        problem._functions = problem._functions._replace(
+            args=tuple(args) if isinstance(args, tuple | list) else (args,)
+        )
+    if not vectorized and not problem._functions.builtin:
+        problem._functions = problem._functions._replace(vectorized=False)
+    if eq_tol is not None:
+        problem.eq_tol = real_number("eq_tol", eq_tol, 0)
+    return problem

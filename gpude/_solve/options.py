@@ -1,0 +1,188 @@
+"""The options of a solve, checked, with their defaults filled in."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gpude_problems.inputs import real_number, unknown, whole_number
+from gpude_problems.space import Space
+
+from ..algorithms import _resolve
+from ..algorithms._parts.method import Method
+from ..algorithms._parts.step import Shape
+
+MOST_RUNS_WITH_HISTORY = 256
+# What other libraries call gpude's options.
+SYNONYMS = {
+    "popsize": "pop_size", "maxfev": "max_evals", "maxiter": "max_evals", "rng": "seed", "random_state": "seed",
+    "constraints": "ineq", "workers": "executor", "disp": "progress", "verbose": "progress",
+}  # fmt: skip
+ADVICE = {
+    "maximize": "negate the objective, and then the result's fun",
+    "integrality": "write gpude.Integer(low, high) in bounds for each whole-number variable",
+}
+
+
+def refuse_unknown(given: Mapping[str, Any], function: Callable[..., Any]) -> None:
+    """Raises for keyword arguments that `function` does not name."""
+    for name in given:
+        known = [
+            p.name
+            for p in inspect.signature(function).parameters.values()
+            if p.kind != p.VAR_KEYWORD and p.name != "self"
+        ]
+        if name in ADVICE:
+            raise TypeError(f"unknown option {name!r}; {ADVICE[name]}")
+        if SYNONYMS.get(name) in known:
+            raise TypeError(f"unknown option {name!r}; the nearest here is {SYNONYMS[name]!r}")
+        raise TypeError(unknown("option", name, known))
+
+
+def digest(arrays: Any) -> str | None:
+    """Identifies an array, or a tuple of them, by its contents."""
+    if arrays is None:
+        return None
+    total = hashlib.sha256()
+    for array in arrays if isinstance(arrays, tuple) else (arrays,):
+        total.update(f"{array.dtype.str}{array.shape}".encode())
+        total.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
+    return total.hexdigest()
+
+
+def as_runs(runs: Any) -> range | None:
+    if runs is None:
+        return None
+    if not isinstance(runs, range):
+        return range(whole_number("runs", runs, 1))
+    if not runs or min(runs[0], runs[-1]) < 0:
+        raise ValueError(f"runs must be a count, or a range of run numbers from 0 up that is not empty, not {runs!r}")
+    return runs
+
+
+def as_seed(seed: Any) -> int:
+    if isinstance(seed, np.random.Generator | np.random.RandomState):
+        raise TypeError("seed must be a whole number; to derive one from a generator, pass int(rng.integers(2**32))")
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed)
+
+
+def as_dtype(dtype: Any) -> str:
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = str(dtype).rpartition(".")[2]
+    if name not in ("float64", "float32"):
+        raise ValueError(unknown("dtype", dtype, ("float64", "float32")))
+    return name
+
+
+@dataclass
+class Options:
+    space: Space
+    method: Method
+    pop_size: int | None  # as given
+    size: int
+    starts: tuple[np.ndarray, np.ndarray] | None  # x0 as search points and as values
+    max_evals: int | None  # as given
+    max_time: float | None
+    target: float | None
+    tol: float
+    eq_tol: float
+    runs: range | None
+    seed: int
+    seed_given: bool
+    dtype: str
+    history: bool
+
+    @property
+    def run_numbers(self) -> range:
+        return range(1) if self.runs is None else self.runs
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.size, self.space.dim, len(self.continuous), self.pop_size is None)
+
+    @property
+    def continuous(self) -> np.ndarray:
+        lower, upper = self.space.search_box(self.dtype)
+        return np.flatnonzero(~self.space.discrete & (lower < upper))
+
+    def identity(self) -> dict[str, Any]:
+        """What a saved run must share with the call that resumes it, as JSON data."""
+        return {
+            "bounds": self.space.describe(),
+            "method": {"name": type(self.method).__name__.lower(), "settings": asdict(self.method)},
+            "pop_size": self.pop_size,
+            "x0": None if self.starts is None else self.starts[1].tolist(),
+            "target": self.target,
+            "tol": self.tol,
+            "eq_tol": self.eq_tol,
+            "runs": None if self.runs is None else [self.runs.start, self.runs.stop, self.runs.step],
+            "seed": self.seed,
+            "dtype": self.dtype,
+        }
+
+
+def resolve(
+    space: Space,
+    *,
+    eq_tol: Any,
+    method: Any = "auto",
+    pop_size: Any = None,
+    x0: Any = None,
+    max_evals: Any = None,
+    max_time: Any = None,
+    target: Any = None,
+    tol: Any = None,
+    runs: Any = None,
+    seed: Any = None,
+    dtype: Any = "float64",
+    history: Any = None,
+) -> Options:
+    method, dtype, runs = _resolve(method), as_dtype(dtype), as_runs(runs)
+    space.search_box(dtype)
+    starts = None if x0 is None else space.starting_points(x0, dtype)
+    max_evals = None if max_evals is None else whole_number("max_evals", max_evals, 1)
+    pop_size = None if pop_size is None else whole_number("pop_size", pop_size)
+    return Options(
+        space=space,
+        method=method,
+        pop_size=pop_size,
+        size=_size(method, space.dim, pop_size, max_evals, 0 if starts is None else len(starts[0])),
+        starts=starts,
+        max_evals=max_evals,
+        max_time=None if max_time is None else real_number("max_time", max_time, 0),
+        target=None if target is None else real_number("target", target),
+        tol=method.default_tol if tol is None else real_number("tol", tol, 0, 1),
+        eq_tol=real_number("eq_tol", eq_tol, 0),
+        runs=runs,
+        seed=as_seed(seed),
+        seed_given=seed is not None,
+        dtype=dtype,
+        history=len(runs or ()) <= MOST_RUNS_WITH_HISTORY if history is None else bool(history),
+    )
+
+
+def _size(method: Method, dim: int, pop_size: int | None, max_evals: int | None, starts: int) -> int:
+    name, fewest, factor = type(method).__name__, method.least_size(), method.oversample
+    if pop_size is None:
+        size = method.default_size(dim, max_evals)
+        size = max(size if max_evals is None else min(size, max_evals // factor), fewest, -(-starts // factor))
+    elif pop_size < fewest:
+        raise ValueError(f"pop_size must be at least {fewest} for {name}, not {pop_size}; it is a count of members")
+    elif starts > pop_size * factor:
+        raise ValueError(f"x0 has {starts} points, more than the first sample of {pop_size * factor}; raise pop_size")
+    else:
+        size = pop_size
+    if max_evals is not None and max_evals < size * factor:
+        remedy = "raise max_evals" + (" or lower pop_size" if pop_size else "")
+        raise ValueError(
+            f"max_evals={max_evals} cannot cover {name}'s first sample of {size * factor} points; {remedy}"
+        )
+    return size

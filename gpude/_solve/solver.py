@@ -1,0 +1,179 @@
+"""`Solver`: the same search, for evaluation outside Python's control."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from time import monotonic
+from typing import Any, Self
+
+from gpude_backends import open_backend
+from gpude_backends.records import Array
+from gpude_problems.namespaces import namespace
+from gpude_problems.outputs import constraint_blocks, objective_block
+from gpude_problems.problem import EQ_TOL
+from gpude_problems.space import Space
+
+from .._result import Result
+from .._system.files import as_path, writable_path
+from .._system.interrupts import shielding
+from ..algorithms import _METHODS
+from ..algorithms._parts.method import Method
+from . import checkpoint
+from .options import Options, refuse_unknown, resolve
+from .state import Session
+
+
+class Solver:
+    """Call `ask` for points and `tell` with their values, until `done`.
+
+    The arguments mean what they do in `minimize`, and one seed gives the same result in both.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        method: str | Method = "auto",
+        *,
+        eq_tol: float = EQ_TOL,
+        pop_size: int | None = None,
+        x0: Any = None,
+        max_evals: int | None = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        tol: float | None = None,
+        runs: int | range | None = None,
+        seed: int | None = None,
+        backend: Any = "numpy",
+        device: int | str | None = None,
+        dtype: Any = "float64",
+        history: bool | None = None,
+        **unknown: Any,
+    ) -> None:
+        refuse_unknown(unknown, Solver.__init__)
+        options = resolve(
+            Space(bounds), eq_tol=eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
+            max_time=max_time, target=target, tol=tol, runs=runs, seed=seed, dtype=dtype, history=history,
+        )  # fmt: skip
+        self._start(options, backend, device, None)
+
+    def _start(self, options: Options, backend: Any, device: int | str | None, data: str | None) -> None:
+        ops = open_backend(backend, options.dtype, device)
+        with ops.scope():
+            self._session = Session(ops, options)
+        self._identity = options.identity() | {"data": data}
+        self._paths: set[Path] = set()  # files known to be this solve's
+        self._may_ask_again = False
+
+    @property
+    def done(self) -> bool:
+        """Whether every run has stopped."""
+        return self._session.done
+
+    def ask(self) -> Array:
+        """The next points to evaluate, of shape (n, D). n may change from call to call.
+
+        With `runs`, the rows are those of the first run, then as many of the second, and so on.
+        They are an array of the backend; on "jax", of NumPy.
+        """
+        session = self._session
+        if session.asked is not None and not self._may_ask_again:
+            raise RuntimeError("ask() was called twice; call tell() with the values of the last points first")
+        if self.done:
+            raise RuntimeError("the solver is done; call result(), or go on with Solver.load(path, max_evals=...)")
+        self._may_ask_again = False
+        with session.ops.scope(), shielding() as shield, shield:
+            x = session.ask()
+            return session.ops.hand_out(session.ops.xp.reshape(x, (-1, x.shape[2])))
+
+    def tell(self, f: Any, ineq: Any = None, eq: Any = None) -> None:
+        """The values at the points of the last `ask`: f (n,); ineq and eq (n,), (n, m) or a list of (n,).
+
+        Give NaN for a point whose evaluation failed.
+        """
+        session, ops = self._session, self._session.ops
+        if session.asked is None:
+            raise RuntimeError("tell() has no points to match; call ask() first")
+        with ops.scope(), shielding() as shield:
+            runs, rows, dim = session.asked.x.shape
+            x = namespace(session.asked.x).reshape(session.asked.x, (runs * rows, dim))
+            try:
+                objective = objective_block(f, x, "f")
+                groups = [
+                    [] if value is None else constraint_blocks(value, x, name, lambda value=value: _by_point(value))  # type: ignore[misc]
+                    for name, value in (("ineq", ineq), ("eq", eq))
+                ]
+            except (TypeError, ValueError) as error:
+                text = str(error).replace(" returned ", " has ").partition(" If it takes")[0]
+                raise type(error)(f"tell(): {text}") from None
+            n_ineq, n_eq = (sum(block.shape[0] for block in group) for group in groups)
+            shape = session.core.shape
+            if session.clock and (n_ineq, n_eq) != (shape.n_ineq, shape.n_eq):
+                raise ValueError(
+                    f"tell() got {n_ineq} inequalities and {n_eq} equalities, but {shape.n_ineq} and {shape.n_eq} "
+                    "before; give the same constraints each time"
+                )
+            values = ops.gather_blocks([objective, *groups[0], *groups[1]])
+            with shield:
+                session.learn_counts((n_ineq, n_eq))
+                session.tell(ops.xp.reshape(values, (-1, runs, rows)))
+                session.poll()
+
+    def result(self) -> Result:
+        """The best point so far."""
+        if not self._session.clock:
+            raise RuntimeError("there is no result yet; call ask() and tell() first")
+        with self._session.ops.scope():
+            return self._session.result()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes a checkpoint, at any time. A file that is not from this same solve is never overwritten."""
+        file = writable_path(path, "checkpoint")
+        if file not in self._paths and file.exists():
+            checkpoint.refuse_other_settings(file, checkpoint.read(file), self._identity)
+        with self._session.ops.scope():
+            checkpoint.write(file, self._session, self._identity, self._session.asked is not None)
+        self._paths.add(file)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | PathLike[str],
+        *,
+        max_evals: int | None = None,
+        max_time: float | None = None,
+        backend: Any = "numpy",
+        device: int | str | None = None,
+    ) -> Self:
+        """Opens a checkpoint of `save` or `minimize`, on any backend. `max_evals` replaces the saved budget.
+
+        If it was saved between `ask` and `tell`, either may come next; `ask` gives the same points again.
+        """
+        file = as_path(path, "checkpoint")
+        saved = checkpoint.read(file)
+        stored = dict(saved.header["identity"])
+        space, method, runs, data = (stored.pop(name) for name in ("bounds", "method", "runs", "data"))
+        options = resolve(
+            Space.from_description(space),
+            method=_METHODS[method["name"]](**method["settings"]),
+            runs=runs and range(*runs),
+            max_evals=saved.header["max_evals"] if max_evals is None else max_evals,
+            max_time=max_time,
+            history=True,
+            **stored,
+        )
+        checkpoint.adopt(options, saved)
+        solver = cls.__new__(cls)
+        solver._start(options, backend, device, data)
+        with solver._session.ops.scope():
+            checkpoint.restore(solver._session, saved)
+            if saved.header["asked"] and not solver.done:
+                solver._session.ask()
+                solver._may_ask_again = True
+        solver._session.began = monotonic()
+        return solver
+
+
+def _by_point(value: Any) -> bool:
+    """A square array is (n, m), and a square list of arrays holds one constraint each, as documented."""
+    return not isinstance(value, list | tuple) or not hasattr(value[0], "shape")

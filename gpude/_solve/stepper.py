@@ -1,0 +1,127 @@
+"""The two pure halves of a step, ask and tell, as every backend runs them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Hashable
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude_backends.base import Backend
+from gpude_backends.records import RUNNING, Array, Ledger, Report
+from gpude_backends.tree import tree_map
+
+from ..algorithms._parts.step import Members, Phase, Setting, Step
+from .options import Options
+
+SAMPLE = "sample"
+# (x (runs, rows, D), data) -> (1 + constraints, runs, rows)
+PureEvaluation = Callable[[Array, Any], Array]
+
+
+class Run(NamedTuple):
+    state: Any  # the method's; None before the first sample
+    ledger: Ledger
+
+
+class Constants(NamedTuple):
+    setting: Setting
+    target: Array  # (1,) float64
+    starts: Any  # x0 as search points and as values, or None
+    data: Any
+
+
+class Asked(NamedTuple):
+    points: Array  # (runs, rows, D) in the search box
+    decoded: Array | None  # as the functions see them, where that differs
+    memo: Any
+
+    @property
+    def x(self) -> Array:
+        return self.points if self.decoded is None else self.decoded
+
+
+def running(run: Run) -> Array:
+    return run.ledger.status == RUNNING
+
+
+def repeated_row(rows: int) -> int:
+    """The row of the first sample that its last row repeats. Three rows follow it, where there is room."""
+    return max(0, rows - 4)
+
+
+class Core:
+    def __init__(self, ops: Backend, options: Options, ring: int) -> None:
+        self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
+        self.tol, self.eq_tol = options.tol, options.eq_tol
+        space, starts = options.space, 0 if options.starts is None else len(options.starts[0])
+        self.repeats_a_point = starts < options.method.oversample * options.size
+        self.decode = None if space.plain else space.decoder(ops.xp, ops.to_device, options.dtype)
+        self._mapping = None if space.plain else json.dumps(space.describe())
+
+    def signature(self) -> Hashable:
+        """Everything but its inputs that a compiled stage depends on."""
+        settings = self.method, self.shape, self.ring, self.tol, self.eq_tol, self.repeats_a_point
+        return *settings, self._mapping, self.ops.host_dtype
+
+    def _step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
+        return Step(self.ops, self.shape, phase, constants.setting, ledger.key, ledger.clock, self.tol, self.eq_tol)
+
+    def ask(self, phase: Phase, run: Run, constants: Constants) -> tuple[Run, Asked]:
+        with np.errstate(all="ignore"):
+            step, settle = self._step(phase, run.ledger, constants), self.ops.settle
+            points, memo = (
+                (self.method.sample(step), None) if phase.name == SAMPLE else self.method.ask(run.state, step)
+            )
+            points = settle(points, step.clock)
+            decoded = None if self.decode is None else settle(self.decode(points), step.clock)
+            if phase.name == SAMPLE and constants.starts is not None:
+                points = self._seeded(points, constants.starts[0])
+                decoded = None if decoded is None else self._seeded(decoded, constants.starts[1])
+            if phase.name == SAMPLE and self.repeats_a_point:
+                points, decoded = tree_map(self._with_repeat, (points, decoded))
+            return run, Asked(points, decoded, memo)
+
+    def _seeded(self, sample: Array, starts: Array) -> Array:
+        xp, (runs, rows, _), count = self.ops.xp, sample.shape, starts.shape[0]
+        return xp.concat([xp.broadcast_to(starts, (runs, *starts.shape)), sample[:, : rows - count, :]], axis=1)
+
+    def _with_repeat(self, sample: Array) -> Array:
+        rows = sample.shape[1]
+        return self.ops.put_column(sample, rows - 1, sample[:, repeated_row(rows), :])
+
+    def tell(self, phase: Phase, run: Run, constants: Constants, asked: Asked, values: Array) -> tuple[Run, None]:
+        """`values` is (1 + constraints, runs, rows). `run` is donated."""
+        ops, method, ledger = self.ops, self.method, run.ledger
+        with np.errstate(all="ignore"):
+            step = self._step(phase, ledger, constants)
+            step.values = values = values
+            trials = Members(asked.points, *ops.score(values, self.shape.n_ineq, self.eq_tol))
+            if phase.name == SAMPLE:
+                state, ledger = method.init(trials, step), self._opened(ledger, values.shape[0])
+            else:
+                state = method.tell(run.state, trials, asked.memo, step)
+            _, f, violation = state.members
+            converged = method.converged(state, step) if self.tol else ops.keep("no", lambda: ops.arange(1) < 0)
+            best, feasible = ops.survey(trials.f, trials.violation, counted=violation)
+            report = Report(asked.x, values, *trials[1:], best, feasible, f.shape[1], converged, constants.target)
+            return Run(state, ops.record(ledger, report)), None
+
+    def whole_step(self, phase: Phase, evaluate: PureEvaluation, run: Run, constants: Constants) -> tuple[Run, None]:
+        run, asked = self.ask(phase, run, constants)
+        return self.tell(phase, run, constants, asked, evaluate(asked.x, constants.data))
+
+    def _opened(self, ledger: Ledger, outputs: int) -> Ledger:
+        """The whole ledger, once the first sample has shown how many outputs there are."""
+        xp, runs = self.ops.xp, ledger.key.shape[0]
+        nothing_yet = xp.concat([xp.full((runs, 1), value, dtype=xp.float64) for value in (0, inf, inf, 0)], axis=1)
+        return ledger._replace(
+            steps=xp.zeros(runs, dtype=xp.int64),
+            status=xp.zeros(runs, dtype=xp.int64),
+            x=xp.zeros((runs, self.shape.dim), dtype=self.ops.dtype),
+            values=xp.zeros((runs, outputs), dtype=self.ops.dtype),
+            summary=nothing_yet,
+            trace=xp.zeros((runs, self.ring, 4), dtype=xp.float64),
+        )

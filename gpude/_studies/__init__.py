@@ -1,0 +1,1 @@
+"""Running a study, its tables and its rank tests."""

@@ -1,0 +1,1 @@
+"""What gpude needs of the process around it: files, optional packages and Ctrl-C."""

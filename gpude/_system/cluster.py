@@ -1,0 +1,31 @@
+"""Runs jobs on a Dask cluster."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .extras import require
+
+
+def check_client(client: Any) -> None:
+    if not isinstance(client, require("distributed", "dask", "solving on a cluster").Client):
+        raise TypeError(f"client must be a distributed.Client, such as Client('tcp://scheduler:8786'), not {client!r}")
+
+
+def completed(client: Any, jobs: list[Any]) -> Iterator[Any]:
+    """The jobs' results as they finish. A job is a closed call, because Dask reads tuples in arguments as tasks."""
+    check_client(client)
+    futures = [client.submit(_run, _Job(job), pure=False) for job in jobs]
+    try:
+        for future in require("distributed", "dask", "solving on a cluster").ascompleted(futures):
+            yield future.result()
+    finally:
+        client.cancel(futures)
+
+
+class _Job:
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self.call = call
+
+
+def _run(job: _Job) -> Any:
+    return job.call()

@@ -1,0 +1,274 @@
+"""Local searches by sequential quadratic programming, many at once.
+
+An iteration is two batches: a forward-difference stencil, then points along the step. The searches move
+the continuous variables only, in the unit box. Their own arithmetic is float64 whatever the points' type.
+"""
+
+from __future__ import annotations
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from gpude_backends.records import QP, Array
+
+from .._parts.selection import either
+from .._parts.step import Members, Step
+
+LENGTHS = (
+    1.0,
+    2.0,
+    0.4,
+    0.1,
+    0.01,
+)  # the first two are full steps; the second can land inside a curved limit
+SMALLEST_RADIUS = 1e-9
+MOST_STALLS, MOST_LIMPS = 3, 20
+OVERWEIGHT, DECAY, IDLE_WEIGHT = 1.3, 0.3, 0.01  # a limit's merit weight follows its multiplier (Powell 1978)
+STRONGEST_SCALING = 0.3  # of the Hessian in one update
+WORTHWHILE = 1e-3  # the share of what a search lacks that an iteration should gain
+
+
+class Searches(NamedTuple):
+    """Every array starts with (runs, searches). n is the number of continuous variables, m that of limits."""
+
+    live: Array
+    x: Array  # (..., D)
+    values: Array  # (..., 1 + m): f, then the limits, each <= 0; an equality is the two sides of its band
+    hessian: Array  # (..., n, n): of the Lagrangian; zero asks for a fresh one
+    gradient: Array  # (..., n): of the Lagrangian, where the last step began
+    step: Array  # (..., n): proposed after a stencil, taken after a line search
+    multipliers: Array  # (..., m)
+    penalties: Array  # (..., m): the merit function's weights
+    radius: Array  # of the trust region
+    age: Array  # iterations
+    moves: Array  # iterations that lowered the merit
+    limps: Array  # short steps, less full ones: they mount at a kink
+    stalls: Array  # poor iterations in a row
+
+
+def limits(step: Step, searches: int, each: int) -> Array:
+    """(runs, searches, each, 1 + m) from the step's first rows."""
+    xp, equalities = step.xp, 1 + step.shape.n_ineq
+    values = xp.astype(step.values[:, :, : searches * each], xp.float64)
+    if step.shape.n_eq:
+        h = values[equalities:, ...]
+        values = xp.concat([values[:equalities, ...], h - step.eq_tol, -h - step.eq_tol], axis=0)
+    return xp.reshape(xp.permute_dims(values, (1, 2, 0)), (-1, searches, each, values.shape[0]))
+
+
+def begin(step: Step, x: Array, values: Array) -> Searches:
+    """Searches from points (runs, searches, D). Those at improper points are not live."""
+    xp, n, lead = step.xp, step.shape.continuous, x.shape[:2]
+
+    def zeros(*shape: int, dtype: object = xp.float64) -> Array:
+        return xp.zeros((*lead, *shape), dtype=dtype)
+
+    m, count = values.shape[2] - 1, xp.int64
+    return Searches(
+        _proper(step, values), x, values, zeros(n, n), zeros(n), zeros(n), zeros(m), zeros(m),
+        zeros() + 1, zeros(dtype=count), zeros(dtype=count), zeros(dtype=count), zeros(dtype=count),
+    )  # fmt: skip
+
+
+def _proper(step: Step, values: Array) -> Array:
+    return step.xp.all(values < inf, axis=-1) & (values[..., 0] > -inf)
+
+
+def _continuous(step: Step, x: Array) -> Array:
+    xp = step.xp
+    return xp.astype(
+        x if step.shape.continuous == step.shape.dim else xp.take(x, step.setting.continuous, axis=-1),
+        xp.float64,
+    )
+
+
+def _frame(step: Step) -> tuple[Array, Array]:
+    """Lower bounds and widths of the continuous variables."""
+    return _continuous(step, step.box.lower), _continuous(step, step.box.upper - step.box.lower)
+
+
+def _moved(step: Step, x: Array, change: Array) -> Array:
+    """(runs, searches * k, D): `x` plus each `change` (runs, searches, k, n) of the unit box, kept inside."""
+    xp, (lower, upper), dim = step.xp, step.box, step.shape.dim
+    change = change * _frame(step)[1]
+    if step.shape.continuous < dim:
+        change = xp.sum(
+            xp.where(step.setting.continuous[:, None] == step.ops.arange(dim), change[..., None], 0.0),
+            axis=-2,
+        )
+    points = step.real(xp.astype(x, xp.float64)[:, :, None, :] + change)
+    return xp.reshape(xp.minimum(xp.maximum(points, lower), upper), (x.shape[0], -1, dim))
+
+
+def _offsets(step: Step, searches: Searches) -> Array:
+    """(runs, searches, n): each difference's step in the unit box, pointing inwards."""
+    xp, (lower, width), x = step.xp, _frame(step), _continuous(step, searches.x)
+    eps = float(np.finfo(step.ops.host_dtype).eps)
+    size = 0.5 * sqrt(eps) + 4 * eps * xp.abs(x) / width
+    return xp.where((x - lower) / width + size > 1, -size, size)
+
+
+def stencil(step: Step, searches: Searches) -> Array:
+    eye = step.xp.eye(step.shape.continuous, dtype=step.xp.float64)
+    return _moved(step, searches.x, _offsets(step, searches)[..., None] * eye)
+
+
+def _lengths(step: Step) -> Array:
+    xp = step.xp
+    return step.ops.keep("lengths", lambda: xp.concat([xp.full((1,), a, dtype=xp.float64) for a in LENGTHS]))
+
+
+def line(step: Step, searches: Searches) -> Array:
+    return _moved(step, searches.x, _lengths(step)[:, None] * searches.step[:, :, None, :])
+
+
+def _dot(step: Step, a: Array, b: Array) -> Array:
+    return step.xp.sum(a * b, axis=-1)
+
+
+def _updated_hessian(step: Step, searches: Searches, gradient: Array, slope: Array) -> Array:
+    """Damped BFGS (Powell 1978), first scaled down if it overstates the curvature."""
+    xp, hessian, s, y = step.xp, searches.hessian, searches.step, gradient - searches.gradient
+    hs = _dot(step, hessian, s[:, :, None, :])
+    shs, sy = _dot(step, s, hs), _dot(step, s, y)
+    ratio, first = sy / shs, searches.moves == 1
+    scale = xp.where(
+        ratio > 0,
+        xp.where(
+            first,
+            ratio,
+            xp.where(ratio > 1, 1.0, xp.where(ratio < STRONGEST_SCALING, STRONGEST_SCALING, ratio)),
+        ),
+        1.0,
+    )
+    theta = xp.where(ratio < 0.2 * scale, 0.8 * scale / (scale - ratio), 1.0)[..., None]
+    r = theta * y + (1 - theta) * scale[..., None] * hs
+    kept = hessian - hs[..., None] * (hs / shs[..., None])[:, :, None, :]
+    updated = scale[..., None, None] * kept + r[..., None] * (r / _dot(step, s, r)[..., None])[:, :, None, :]
+    sound = (shs > 0) & xp.isfinite(xp.sum(updated, axis=(2, 3)))
+    fresh = (slope / searches.radius)[..., None, None] * xp.eye(s.shape[2], dtype=xp.float64)
+    return either(step, hessian[:, :, 0, 0] > 0, either(step, sound, updated, hessian), fresh)
+
+
+def propose(step: Step, searches: Searches, points: Array) -> Searches:
+    """After the stencil `points`: the next step, from a quadratic model within the trust region."""
+    xp, n, (runs, count) = step.xp, step.shape.continuous, searches.live.shape
+    (lower, width), x = _frame(step), _continuous(step, searches.x)
+    probed = xp.reshape(_continuous(step, points[:, : count * n, :]), (runs, count, n, n))
+    offsets = xp.sum(probed - x[:, :, None, :], axis=3) / width  # as rounded
+    jacobian = (limits(step, count, n) - searches.values[:, :, None, :]) / offsets[..., None]
+    jacobian = xp.where(xp.isfinite(jacobian), jacobian, 0.0).mT  # (runs, searches, 1 + m, n)
+    peak = xp.max(xp.abs(jacobian), axis=3)
+    norms = xp.where(peak > 0, peak, 1.0)
+
+    def lagrangian(multipliers: Array) -> Array:
+        return jacobian[:, :, 0, :] + _dot(step, jacobian[:, :, 1:, :].mT, multipliers[:, :, None, :])
+
+    hessian = _updated_hessian(step, searches, lagrangian(searches.multipliers), norms[:, :, 0])
+
+    # In units of the radius and of each function's steepest slope, so that no scale of the problem matters.
+    radius, position = searches.radius[..., None], (x - lower) / width
+    unit = norms[:, :, :1] + 1e-3 * radius * xp.max(hessian, axis=(2, 3))[..., None]
+    slopes = jacobian[:, :, 1:, :] / norms[:, :, 1:, None]
+    c = searches.values[:, :, 1:] / norms[:, :, 1:] + _margins(step, slopes, xp.abs(x) / width, norms[:, :, 1:])
+    c, reach = c / radius, n + 1.0  # a limit further away than this is the same all over the region
+    below, above = position / radius, (1 - position) / radius
+    qp = QP(
+        hessian * (radius / unit)[..., None],
+        jacobian[:, :, 0, :] / unit,
+        slopes,
+        xp.where(c > reach, reach, xp.where(c > -reach, c, -reach)),
+        -xp.where(below < 1, below, 1.0),
+        xp.where(above < 1, above, 1.0),
+    )
+    live = searches.live & xp.any(peak > 0, axis=2)
+    d, multipliers = step.ops.solve_qp(qp, live)
+    worth = xp.where(peak[:, :, 1:] > 0, unit / norms[:, :, 1:], 0.0)
+    multipliers, needed = _netted(step, multipliers * worth)
+    needed = OVERWEIGHT * needed
+    return searches._replace(
+        live=live & xp.all(xp.isfinite(d), axis=2),
+        hessian=hessian,
+        gradient=lagrangian(multipliers),
+        step=xp.where(xp.isfinite(d), d * radius, 0.0),
+        multipliers=multipliers,
+        penalties=xp.maximum(
+            xp.where(needed > 1e-6 * worth, needed, IDLE_WEIGHT * worth),
+            needed + DECAY * (searches.penalties - needed),
+        ),
+    )
+
+
+def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array) -> Array:
+    """How far inside each limit to aim: what rounding the point can undo, but a small part of an equality's band."""
+    xp, eps = step.xp, float(np.finfo(step.ops.host_dtype).eps)
+    margin = 1e-13 + eps * _dot(step, xp.abs(slopes), magnitudes[:, :, None, :])
+    band = 0.1 * step.eq_tol / norms
+    return xp.where((step.ops.arange(norms.shape[2]) >= step.shape.n_ineq) & (band < margin), band, margin)
+
+
+def _netted(step: Step, multipliers: Array) -> tuple[Array, Array]:
+    """The multipliers less what the two sides of an equality cancel, and the size of each limit's net force."""
+    xp, p, q = step.xp, step.shape.n_ineq, step.shape.n_eq
+    if not q:
+        return multipliers, multipliers
+    plain, net = multipliers[:, :, :p], multipliers[:, :, p : p + q] - multipliers[:, :, p + q :]
+    size = xp.abs(net)
+    return xp.concat([plain, 0.5 * (size + net), 0.5 * (size - net)], axis=2), xp.concat([plain, size, size], axis=2)
+
+
+def advance(step: Step, searches: Searches, points: Array, values: Array, elite: Members) -> Searches:
+    """After the line search's `points` and `values` (runs, searches, k, ...): move to the lowest merit.
+
+    A search ends when it has converged, or gains too little to catch up with the `elite`.
+    """
+    xp = step.xp
+
+    def penalty(at: Array) -> Array:
+        return _dot(step, xp.where(at[..., 1:] > 0, at[..., 1:], 0.0), searches.penalties[:, :, None, :])
+
+    f, owed = searches.values[:, :, 0], penalty(searches.values[:, :, None, :])[:, :, 0]
+    gains = xp.where(_proper(step, values), (f[..., None] - values[..., 0]) + (owed[..., None] - penalty(values)), -inf)
+    gains = xp.where(xp.isnan(gains), -inf, gains)
+    choice, gain = xp.argmax(gains, axis=2), xp.max(gains, axis=2)
+    moved = gain > 0
+    x, reached = (
+        either(step, moved, among(step, new, choice), old)
+        for new, old in ((points, searches.x), (values, searches.values))
+    )
+    taken = (_continuous(step, x) - _continuous(step, searches.x)) / _frame(step)[1]
+    length, proposed = xp.max(xp.abs(taken), axis=2), xp.max(xp.abs(searches.step), axis=2)
+
+    radius = xp.where(choice < 2, xp.maximum(30 * length, 0.1 * searches.radius), 3 * length)
+    radius = xp.where(moved, radius, LENGTHS[-1] * proposed)
+    radius = xp.where(radius > 1, 1.0, xp.where(radius > SMALLEST_RADIUS, radius, SMALLEST_RADIUS))
+    behind = xp.where(elite.violation == 0, f - xp.astype(elite.f, xp.float64), 0.0)
+    eps = float(np.finfo(step.ops.host_dtype).eps)
+    poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
+    stalls = xp.where(poor, searches.stalls + 1, 0)
+    limps = searches.limps + xp.where(moved & (choice < 2), -xp.astype(searches.limps > 0, xp.int64), 1)
+    settled = (proposed < sqrt(eps) / 10) & xp.all(reached[:, :, 1:] <= 0, axis=2)
+    return searches._replace(
+        live=searches.live
+        & ~settled
+        & (limps < MOST_LIMPS)
+        & (stalls < MOST_STALLS)
+        & (searches.age < 100 + 10 * step.shape.continuous),
+        x=x,
+        values=reached,
+        hessian=xp.where((moved | (stalls < 2))[..., None, None], searches.hessian, 0.0),
+        step=taken,
+        radius=radius,
+        age=searches.age + 1,
+        moves=searches.moves + xp.astype(moved, xp.int64),
+        limps=limps,
+        stalls=stalls,
+    )
+
+
+def among(step: Step, options: Array, choice: Array) -> Array:
+    """``options[run, search, choice[run, search]]``"""
+    runs, count, k, width = options.shape
+    return step.ops.take(step.xp.reshape(options, (runs, count * k, width)), step.ops.arange(count) * k + choice)

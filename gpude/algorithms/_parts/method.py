@@ -1,0 +1,118 @@
+"""What the driver asks of a method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+from gpude_backends.records import Array, Footprint
+from gpude_problems.inputs import real_number, unknown
+
+from .step import Members, Phase, Shape, Step
+
+FOREVER = 1 << 62
+Check = Callable[[str, Any], Any]
+
+
+def number(low: float, high: float) -> Check:
+    return lambda name, value: real_number(name, value, low, high)
+
+
+def interval(low: float, high: float) -> Check:
+    def check(name: str, value: Any) -> tuple[float, float]:
+        if not isinstance(value, tuple | list) or len(value) != 2:
+            raise TypeError(f"{name} must be a pair (least, greatest), not {value!r}")
+        least = real_number(name, value[0], low, high)
+        return least, real_number(f"the greatest {name}", value[1], least, high)
+
+    return check
+
+
+def one_of(known: Collection[str]) -> Check:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in known:
+            raise ValueError(unknown(name, value, known))
+        return value
+
+    return check
+
+
+def flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+SCALE, RATE, RULE = number(0, 2), number(0, 1), one_of(("feasibility", "epsilon"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """Frozen settings with pure `init`, `ask` and `tell`. A state is a named tuple with a `members` field."""
+
+    State: ClassVar[type]
+    checks: ClassVar[dict[str, Check]]  # one for each setting
+    size: ClassVar[int] = 50
+    fewest: ClassVar[int] = 6
+    generations: ClassVar[int] = 1000
+    batches: ClassVar[int] = 1  # steps in a generation
+    oversample: ClassVar[int] = 1  # first sample, in populations
+    default_tol: ClassVar[float] = 0.0
+
+    def __new__(cls, *positional: Any, **settings: Any) -> Self:
+        known = [field.name for field in fields(cls)]
+        if positional:
+            raise TypeError(f"{cls.__name__}'s settings are keyword-only: {', '.join(known) or 'it has none'}")
+        for name in settings.keys() - set(known):
+            raise TypeError(unknown(f"{cls.__name__} setting", name, known))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, check in self.checks.items():
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    def default_size(self, dim: int, max_evals: int | None) -> int:
+        return self.size
+
+    def least_size(self) -> int:
+        return self.fewest
+
+    def default_budget(self, shape: Shape) -> int:
+        return self.oversample * shape.size + self.generations * sum(phase.rows for phase in self.schedule(0, shape)[0])
+
+    def views(self, shape: Shape) -> int:
+        """Trials that a member has in a generation."""
+        return 1
+
+    def schedule(self, done: int, shape: Shape) -> tuple[tuple[Phase, ...], int]:
+        """After `done` steps: the cycle of phases that starts now, and how many times it repeats."""
+        return (Phase("evolve", self.views(shape) * shape.size),), FOREVER
+
+    def reshapes(self, phase: Phase) -> bool:
+        """Whether `tell` changes the shapes of the state in this phase, which then cannot repeat."""
+        return False
+
+    def footprint(self, shape: Shape) -> Footprint:
+        views = max(self.oversample, self.views(shape))
+        return Footprint(kept=shape.dim, peak=(1 + views) * shape.dim, scores=8 * views)
+
+    def sample(self, step: Step) -> Array:
+        """The first points, (runs, rows, D)."""
+        return step.scatter("sample", step.phase.rows)
+
+    @abstractmethod
+    def init(self, sample: Members, step: Step) -> Any: ...
+
+    @abstractmethod
+    def ask(self, state: Any, step: Step) -> tuple[Array, Any]:
+        """Points (runs, rows, D), and any arrays that `tell` will need."""
+
+    @abstractmethod
+    def tell(self, state: Any, trials: Members, memo: Any, step: Step) -> Any:
+        """The next state. `state` is donated."""
+
+    def converged(self, state: Any, step: Step) -> Array:
+        """(runs,): whether the members agree to `tol` of every variable's range, or in their values."""
+        return step.collapsed(state.members, step.tol)

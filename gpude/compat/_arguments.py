@@ -1,0 +1,100 @@
+"""SciPy's arguments as gpude's."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gpude_problems.inputs import real_number, unknown, whole_number
+from gpude_problems.space import Space
+from gpude_problems.variables import Integer, Real
+
+from .._system.extras import require
+from ..algorithms import DE
+
+_MUTATIONS = {
+    "best1": "best/1", "best2": "best/2", "rand1": "rand/1", "rand2": "rand/2",
+    "randtobest1": "rand-to-best/1", "currenttobest1": "current-to-best/1",
+}  # fmt: skip
+_STRATEGIES = {
+    name + crossover: (mutation, crossover) for name, mutation in _MUTATIONS.items() for crossover in ("bin", "exp")
+}
+_SAMPLERS = {"latinhypercube": "LatinHypercube", "sobol": "Sobol", "halton": "Halton", "random": None}
+
+
+def warn_of_overrides(updating: str, workers: Any, vectorized: bool) -> None:
+    """Where SciPy warns, and beginning as it does, so that a program's filters still apply."""
+    for applies, text in (
+        (workers != 1 and updating == "immediate", "'workers' keyword has overridden updating='immediate'"),
+        (workers != 1 and vectorized, "'workers' keyword overrides the 'vectorized' keyword"),
+        (
+            workers == 1 and vectorized and updating == "immediate",
+            "'vectorized' keyword has overridden updating='immediate'",
+        ),
+    ):
+        if applies:
+            warnings.warn(f"differential_evolution: the {text}", UserWarning, stacklevel=3)
+
+
+def read_generator(rng: Any) -> np.random.Generator:
+    """Without one, the run follows NumPy's global generator, and so `np.random.seed`."""
+    if rng is None or rng is np.random:
+        return np.random.default_rng(np.random.randint(2**31, size=4))
+    return np.random.default_rng(rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng)
+
+
+def wants_random_state(rng: Any, seed: Any) -> bool:
+    """Whether SciPy would hand a strategy a RandomState, and not a Generator."""
+    return isinstance(rng, np.random.RandomState) or (rng is None and not isinstance(seed, np.random.Generator))
+
+
+def read_space(bounds: Any, integrality: Any) -> Space:
+    with suppress(TypeError, ValueError):  # SciPy's reading takes text, and either order; `Space` names what is wrong
+        ends = np.transpose(np.broadcast_arrays(bounds.lb, bounds.ub)) if hasattr(bounds, "lb") else bounds
+        if (table := np.array(ends, dtype=float)).ndim == 2:
+            bounds = np.sort(table, axis=1)
+    box = Space(bounds)
+    whole = np.broadcast_to(np.asarray(integrality, bool) if np.any(integrality) else False, box.dim)
+    return Space(
+        [(Integer if flag else Real)(low, high) for flag, low, high in zip(whole, box.lower, box.upper, strict=True)]
+    )
+
+
+def read_method(strategy: Any, mutation: Any, recombination: float) -> DE:
+    if strategy not in _STRATEGIES:
+        raise ValueError(unknown("strategy", strategy, _STRATEGIES))
+    name, crossover = _STRATEGIES[strategy]
+    F = sorted(real_number("mutation", value, 0, 2) for value in np.ravel(mutation))
+    CR = min(max(real_number("recombination", recombination), 0), 1)
+    return DE(strategy=name, crossover=crossover, F=F[0] if len(F) == 1 else (F[0], F[-1]), CR=CR, repair="redraw")
+
+
+def first_population(
+    space: Space, init: Any, popsize: int, x0: Any, generator: np.random.Generator, fewest: int
+) -> np.ndarray:
+    lower, upper = space.lower, space.upper
+    if isinstance(init, str):
+        if init not in _SAMPLERS:
+            raise ValueError(unknown("init", init, _SAMPLERS))
+        size = max(fewest, whole_number("popsize", popsize) * max(1, int(np.sum(lower < upper))))
+        size = 1 << (size - 1).bit_length() if init == "sobol" else size
+        if sampler := _SAMPLERS[init]:
+            unit = getattr(require("scipy.stats.qmc", "stats", "gpude.compat"), sampler)(
+                space.dim, rng=generator
+            ).random(size)
+        else:
+            unit = generator.random((size, space.dim))
+        points = lower + unit * (upper - lower + space.discrete) - 0.5 * space.discrete
+    else:
+        points = np.array(init, dtype=float)
+        if points.ndim != 2 or points.shape[1] != space.dim or len(points) < 5:
+            raise ValueError(f"init must have shape (S, {space.dim}) with S at least 5, not {points.shape}")
+    points = np.clip(np.where(space.discrete, np.round(points), points), lower, upper)
+    if x0 is not None:
+        guess = np.ravel(x0).astype(float)
+        guess = np.where(space.discrete, np.round(guess), guess) if guess.shape == lower.shape else guess[:0]
+        points[0] = space.starting_points(guess if len(guess) else [np.ravel(x0)], "float64")[1][0]
+    return points

@@ -1,0 +1,92 @@
+"""The generations, with SciPy's stopping rule, callbacks and results."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._result import Result
+from .._solve.solver import Solver
+from ._functions import EQ_TOL, Functions, feasible
+
+_CONVERGED = "Optimization terminated successfully."
+
+
+def evolve(
+    optimize: Any, solver: Solver, functions: Functions, tol: float, atol: float, callback: Any, disp: bool
+) -> str:
+    """Generations, until SciPy's rule stops them. Gives the reason."""
+    take_step(solver, functions, everywhere=False)
+    while not solver.done:
+        take_step(solver, functions, everywhere=False)
+        energies = _energies(solver)
+        with np.errstate(all="ignore"):
+            size, spread = abs(energies.mean()), energies.std()  # NaN while any member is infeasible
+            convergence = np.nan_to_num(tol / (spread / (size + np.finfo(float).eps) + np.finfo(float).eps))
+        if disp or callback:
+            report = make_report(optimize, solver, solver.result(), functions, "in progress")
+            report.convergence = convergence
+            if disp:
+                print(f"differential_evolution step {report.nit}: f(x)= {report.fun}")
+            if callback and _wants_stop(callback, report):
+                return "callback function requested stop early"
+        if spread <= atol + tol * size:
+            return _CONVERGED
+    return "Maximum number of iterations has been exceeded."
+
+
+def take_step(solver: Solver, functions: Functions, everywhere: bool) -> None:
+    """Unless `everywhere`, the objective is called only at feasible points, as in SciPy."""
+    x = solver._session.ops.to_host(solver.ask())
+    ineq, eq = functions.limits(x)
+    f, wanted = np.zeros(len(x)), feasible(ineq, eq) | everywhere
+    f[wanted] = functions.objective(x[wanted])
+    solver.tell(f, ineq if ineq.size else None, eq if eq.size else None)
+
+
+def _energies(solver: Solver) -> np.ndarray:
+    _, f, violation = solver._session.run.state.members
+    return np.where(solver._session.ops.peek(violation)[0] == 0, solver._session.ops.peek(f)[0], np.inf)
+
+
+def make_report(
+    optimize: Any, solver: Solver, best: Result, functions: Functions, message: str, with_constraints: bool = True
+) -> Any:
+    session, energies = solver._session, _energies(solver)
+    with session.ops.scope():
+        x = session.run.state.members.x
+        population = session.ops.peek(session.core.decode(x) if session.core.decode else x)[0]
+    order = np.argsort(energies, kind="stable")
+    report = optimize.OptimizeResult(
+        nfev=functions.nfev, nit=best.nit, message=message, success=message in (_CONVERGED, "in progress"),
+        population=population[order], population_energies=energies[order],
+    )  # fmt: skip
+    set_best(report, best.x, best.fun if best.feasible else np.inf, functions if with_constraints else None)
+    report.success &= report.get("maxcv", 0) <= EQ_TOL
+    return report
+
+
+def set_best(report: Any, x: np.ndarray, fun: float, functions: Functions | None) -> None:
+    report.x, report.fun = x, np.float64(fun)
+    report.population[0], report.population_energies[0] = x, fun
+    if functions and functions.constraints:
+        report.constr = functions.excesses(x)
+        report.constr_violation = report.maxcv = np.concatenate(report.constr).max()
+
+
+def _wants_stop(callback: Callable[..., Any], report: Any) -> bool:
+    try:
+        names = set(inspect.signature(callback).parameters)
+    except ValueError:  # a built-in
+        names = set()
+    try:
+        return bool(
+            callback(intermediate_result=report)
+            if names == {"intermediate_result"}
+            else callback(report.x, report.convergence)
+        )
+    except StopIteration:
+        return True

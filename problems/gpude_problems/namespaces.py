@@ -1,0 +1,18 @@
+"""For functions that run on any array library."""
+
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+
+Array: TypeAlias = Any
+
+# From 2.1 NumPy has all that the models use, and its compatibility wrapper takes 0.1 s to import.
+_namespaces: dict[type, Any] = {np.ndarray: np} if hasattr(np, "cumulative_prod") else {}
+
+
+def namespace(x: Array) -> Any:
+    xp = _namespaces.get(type(x))
+    if xp is None:
+        xp = _namespaces[type(x)] = array_api_compat.array_namespace(x)
+    return xp

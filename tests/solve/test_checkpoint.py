@@ -1,0 +1,217 @@
+import errno
+import json
+import random
+import shutil
+import subprocess
+import sys
+import time
+import zipfile
+
+import numpy as np
+import pytest
+
+import gpude
+from gpude import Solver, minimize
+from helpers import BACKENDS, BOX, METHODS, ROOT, assert_same, at_least_one, sphere
+
+BOUNDS = [(-2, 3), gpude.Real(-1, 2, step=0.25), (-3, 1)]
+PROBLEM = gpude.Problem(sphere, BOUNDS, at_least_one, lambda x: x[:, 2] + 0.5)
+OPTIONS = {"pop_size": 16, "max_evals": 1200, "seed": 5, "runs": 2}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "my run.ckpt"
+
+
+def stop_after(batches):
+    return lambda result: result.history["nfev"].shape[-1] >= batches
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_resuming_equals_the_uninterrupted_run(method, path):
+    options = {"method": method, **OPTIONS}
+    expected = minimize(PROBLEM, **options)
+    for batches in (1, 2, 7, 110):
+        minimize(PROBLEM, checkpoint=path, callback=stop_after(batches), **options)
+    assert_same(minimize(PROBLEM, checkpoint=path, **options | {"seed": None}), expected)
+    assert_same(minimize(PROBLEM, checkpoint=path, **options), expected)
+    longer = minimize(PROBLEM, checkpoint=path, **options | {"max_evals": 2000})
+    assert np.all(longer.nfev > 1900)
+    np.testing.assert_array_equal(longer.history["fun"][:, : expected.history["fun"].shape[1]], expected.history["fun"])
+
+
+@pytest.mark.parametrize(
+    "method", [*METHODS, gpude.DE(F=(0.3, 0.9), archive=True, rule="epsilon"), gpude.Auto(local=False)], ids=str
+)
+def test_a_solver_saved_at_any_moment_goes_on(method, path):
+    options = {"method": method, "x0": [1, 0.25, 0], **OPTIONS, "max_evals": 400}
+    solver, turn = Solver(BOUNDS, **options), 0
+    solver.save(path)
+    while not (solver := Solver.load(path)).done:
+        x = solver.ask()
+        if (turn := turn + 1) % 3:
+            solver.save(path)
+            solver = Solver.load(path)
+            assert turn % 3 == 1 or np.array_equal(solver.ask(), x)
+        solver.tell(*PROBLEM.evaluate(x))
+        solver.save(path)
+    assert_same(solver.result(), minimize(PROBLEM, **options))
+    assert not Solver.load(path, max_evals=999).done
+
+
+@pytest.mark.parametrize("other", ["strict", "jax", "cupy"])
+def test_a_file_moves_between_backends(other, path):
+    options = {"method": "jde", **OPTIONS}
+    for batches, backend in enumerate(["numpy", BACKENDS[other], "numpy"], 1):
+        found = minimize(PROBLEM, checkpoint=path, backend=backend, callback=stop_after(10 * batches), **options)
+    expected = minimize(PROBLEM, callback=stop_after(30), **options)
+    np.testing.assert_allclose(found.history["violation"], expected.history["violation"], rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 6},
+        {"method": gpude.DE(F=0.6)},
+        {"pop_size": 17},
+        {"runs": 3},
+        {"dtype": "float32"},
+        {"eq_tol": 0.1},
+        {"bounds": BOX},
+        {"data": [1, 2]},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_other_settings_are_refused_and_kept(change, path):
+    options = {"bounds": BOUNDS, "method": "de", "checkpoint": path, **OPTIONS}
+    minimize(sphere, **options)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=f"other {next(iter(change))}"):
+        minimize(sphere, **options | change)
+    with pytest.raises(ValueError, match="other"):
+        Solver(BOX).save(path)
+    assert path.read_bytes() == before
+
+
+def newer(data, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("header.json", json.dumps({"format": "gpude checkpoint", "version": 99}))
+    return path.read_bytes()
+
+
+def flipped(data, path):
+    at = data.index(b"\x93NUMPY") + 140
+    return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "text"),
+    [
+        (lambda d, p: d[:-30], "damaged"),
+        (flipped, "checksum"),
+        (lambda d, p: b"", "damaged"),
+        (lambda d, p: b"notes", "not a gpude"),
+        (newer, "newer gpude"),
+    ],
+)
+def test_damaged_and_foreign_files_are_refused_and_kept(spoil, text, path):
+    minimize(PROBLEM, checkpoint=path, **OPTIONS)
+    path.write_bytes(before := spoil(path.read_bytes(), path))
+    for use in (
+        lambda: minimize(PROBLEM, checkpoint=path, **OPTIONS),
+        lambda: Solver.load(path),
+        lambda: Solver(BOX).save(path),
+    ):
+        with pytest.raises(ValueError, match=text):
+            use()
+    assert path.read_bytes() == before
+
+
+def test_a_changed_function_warns_and_changed_constraints_are_refused(path):
+    minimize(sphere, BOX, checkpoint=path, **OPTIONS)
+    with pytest.warns(UserWarning, match="have changed"):
+        minimize(lambda x: sphere(x) + 1, BOX, checkpoint=path, **OPTIONS)
+    with pytest.raises(ValueError, match="0 inequalities"):
+        minimize(sphere, BOX, ineq=at_least_one, checkpoint=path, **OPTIONS)
+
+
+def test_a_missing_folder_shows_before_any_work(tmp_path):
+    with pytest.raises(FileNotFoundError, match="create it"):
+        minimize(lambda x: 1 / 0, BOX, checkpoint=tmp_path / "nowhere" / "run")
+
+
+def test_a_full_disk_leaves_the_previous_file_and_the_result(path, monkeypatch):
+    minimize(PROBLEM, checkpoint=path, callback=stop_after(3), **OPTIONS)
+    before = path.read_bytes()
+
+    def full(file, array, **options):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full)
+    with pytest.warns(RuntimeWarning, match="No space left"):
+        assert_same(minimize(PROBLEM, checkpoint=path, **OPTIONS), minimize(PROBLEM, **OPTIONS))
+    with pytest.raises(OSError, match="No space left"):
+        Solver.load(path).save(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+VICTIM = """
+import sys, gpude
+from gpude._solve import checkpoint
+checkpoint.INTERVAL, checkpoint.COST_SHARE = 0, 1  # so that many kills land within a write
+def first(result, said=[]):
+    said or said.append(print(flush=True))
+gpude.minimize(gpude.problems.get("g13"), seed=0, tol=0, max_evals=40_000, checkpoint=sys.argv[1], callback=first)
+"""
+
+
+def test_twenty_kills_change_nothing(path):
+    rng = random.Random(0)
+    for _ in range(20):
+        with subprocess.Popen([sys.executable, "-c", VICTIM, path], stdout=subprocess.PIPE) as process:
+            process.stdout.readline()
+            time.sleep(rng.uniform(0, 0.06))
+            process.kill()
+        assert process.returncode == -9
+    assert Solver.load(path).result().nfev > 100
+    options = {"seed": 0, "tol": 0, "max_evals": 40_000}
+    assert_same(
+        minimize(gpude.problems.get("g13"), checkpoint=path, **options), minimize(gpude.problems.get("g13"), **options)
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_files_of_version_1_open_whole_and_go_on(method, path):
+    """The samples were written by the first release. Never write them again: add a folder for each new version."""
+    samples = ROOT / "tests" / "samples" / "checkpoint-1"
+    stored = json.loads((samples / "results.json").read_text())[method]
+    assert Solver.load(samples / f"{method}.ckpt").result().to_dict() == stored
+    shutil.copy(samples / f"{method}.ckpt", path)
+    result = minimize(PROBLEM, method=method, checkpoint=path, **OPTIONS)
+    assert np.all(result.nfev > 1100) and np.all(result.violation <= stored["violation"])
+
+
+def test_a_long_history_is_thinned_alike_however_it_is_read(path, monkeypatch):
+    options = {"method": "de", **OPTIONS, "runs": None, "max_evals": 16 * 700}
+    whole = minimize(PROBLEM, **options)
+    monkeypatch.setattr("gpude._solve.history.MOST_RECORDS", 50)
+    thinned = minimize(PROBLEM, **options)
+    assert thinned.history["fun"].tolist() == [*whole.history["fun"][::16], whole.fun]
+    minimize(PROBLEM, checkpoint=path, callback=lambda result: result.nit == 333, **options)
+    assert_same(minimize(PROBLEM, checkpoint=path, **options), thinned)
+
+
+def test_an_absurd_shape_is_damage_and_not_a_lack_of_memory(path, tmp_path):
+    minimize(PROBLEM, checkpoint=tmp_path / "good", **OPTIONS)
+    with zipfile.ZipFile(tmp_path / "good") as good, zipfile.ZipFile(path, "w") as bad:
+        for name in good.namelist():
+            bad.writestr(name, good.read(name).replace(b"(2, 3), }" + b" " * 13, b"(2, 30000000000000), }"))
+    with pytest.raises(ValueError, match=r"damaged.*shape"):
+        Solver.load(path)
+
+
+def test_a_first_sample_that_an_earlier_release_handed_out_is_the_one_that_is_told():
+    samples = ROOT / "tests" / "samples" / "checkpoint-1"
+    np.testing.assert_array_equal(Solver.load(samples / "asked-first.ckpt").ask(), np.load(samples / "asked-first.npy"))

@@ -1,0 +1,121 @@
+"""Dask clusters: sharded runs, their executor and studies."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+
+import gpude
+from gpude import minimize
+from helpers import BOX, METHODS, assert_same, python
+
+G05 = gpude.problems.get("g05")
+OPTIONS = {"pop_size": 20, "max_evals": 1500, "seed": 3}
+
+
+DATA = np.random.default_rng(0).uniform(-1, 1, (5, 3)), np.array([0, 0, 9, 0, 0])
+WITH_DATA = {"args": (2,), "target": 0.01, "pop_size": 20, "max_evals": 3000, "seed": 0}
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+def test_sharded_runs_and_data(client):
+    for method in METHODS:
+        options = {"method": method, "data": DATA, **WITH_DATA}
+
+        def function(x, data, power):
+            return abs(x - data[0]).sum(axis=-1) ** power + data[1]
+
+        assert_same(
+            gpude.distributed.minimize(client, function, BOX, shards=3, **options), minimize(function, BOX, **options)
+        )
+    for runs in (None, range(2, 9, 3)):
+        found = gpude.distributed.minimize(client, G05, runs=runs, max_evals=300)
+        assert_same(found, minimize(G05, runs=runs, max_evals=300, seed=found.seed))
+
+
+def test_errors_on_a_cluster(client):
+    with pytest.raises(ZeroDivisionError):
+        gpude.distributed.minimize(client, lambda x: 1 // 0, BOX, runs=2)
+    with pytest.raises(TypeError, match="get_executor"):
+        gpude.distributed.minimize(client, G05, checkpoint="run")
+    with pytest.raises(TypeError, match=r"distributed\.Client"):
+        gpude.distributed.minimize("tcp://127.0.0.1:1", G05)
+
+
+def test_a_clusters_executor_and_studies(client):
+    options = {"method": "de", **OPTIONS, "max_evals": 60}
+    assert_same(minimize(G05, executor=client.get_executor(), **options), minimize(G05, **options))
+    local = gpude.study(["g06", "g08"], ["de", "jde"], 3, seed=0, max_evals=500)
+    done = python(
+        "-m",
+        "gpude",
+        "study",
+        "g06",
+        "g08",
+        "--methods",
+        "de,jde",
+        "--runs",
+        3,
+        "--seed",
+        0,
+        "--max-evals",
+        500,
+        "--scheduler",
+        client.scheduler.address,
+    )
+    assert done.stdout.startswith(str(local)), done.stderr
+
+
+def test_a_killed_worker_loses_nothing(client, tmp_path):
+    calls = []
+
+    def fatal_once(x):
+        calls.append(1)
+        if len(calls) == 5 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), 9)
+            time.sleep(9)
+        return (x**2).sum(axis=1)
+
+    found = gpude.distributed.minimize(client, fatal_once, BOX, runs=4, **OPTIONS)
+    assert (tmp_path / "died").exists()
+    assert_same(found, minimize(fatal_once, BOX, runs=4, **OPTIONS))
+
+
+def test_a_clusters_executor_evaluates_equal_points_each_and_follows_the_clusters_size(client, tmp_path):
+    def logged(x):
+        with (tmp_path / "rows").open("a") as file:
+            print(x.size, file=file)
+        return x[..., 0]
+
+    options = {"method": "de", "pop_size": 10, "max_evals": 30, "executor": client.get_executor()}
+    for vectorized, sizes in ((False, [1] * 30), (True, [3, 3, 4, 5, 5, 5, 5])):
+        (tmp_path / "rows").write_text("")
+        assert minimize(logged, [(1, 1)], vectorized=vectorized, **options).nfev == 30
+        assert sorted(map(int, (tmp_path / "rows").read_text().split())) == sizes
+
+
+def test_a_cluster_without_workers_yet_gets_many_shards(client, monkeypatch):
+    submitted, submit = [], client.submit
+    monkeypatch.setattr(client, "nthreads", dict)
+    monkeypatch.setattr(client, "submit", lambda *a, **k: submitted.append(1) or submit(*a, **k))
+    assert len(gpude.distributed.minimize(client, G05, runs=5, max_evals=50).fun) == len(submitted) == 5
+
+
+def test_a_failed_shard_keeps_its_best_so_far(client):
+    def fragile(x, calls=[]):  # noqa: B006
+        calls.append(1)
+        return x[:, 0] + 0 // (5 - len(calls))
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        gpude.distributed.minimize(client, fragile, BOX, runs=2, shards=1, method="de")
+    assert caught.value.result.nfev.tolist() == [150, 150]

@@ -1,0 +1,64 @@
+"""The docs' examples and links, and the example programs."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from helpers import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def examples():
+    """Each page without its blocks that name CuPy, and again whole if it has any."""
+    for page in PAGES:
+        if on_host := [block for block in blocks(page) if "cupy" not in block[1]]:
+            yield pytest.param(page, on_host, id=page.name)
+        if on_host != blocks(page):
+            yield pytest.param(page, blocks(page), id=f"{page.name} with cupy")
+
+
+@pytest.mark.parametrize(("page", "chosen"), list(examples()))
+def test_every_code_block_runs(page, chosen, tmp_path, monkeypatch):
+    """A page's blocks share their names and a folder. One that begins `# NAME.py` is saved under that name."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    scope = {"__name__": "__main__"}
+    for language, code in chosen:
+        assert language in ("python", "sh", "bash")
+        if saved := re.match(r"# (\w+\.py)\n", code):
+            Path(saved[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), scope)
+        elif language == "sh":
+            subprocess.run(["sh", "-ec", code], check=True, timeout=200)
+        else:  # these install the project, so .ci/run runs them
+            assert code.startswith("python3 -m venv") if page.name == "README.md" else code == "tests/softcuda/test\n"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("example", "text"),
+    [
+        ("curve_fits.py 50", "50 feasible fits"),
+        ("external_program.py", "fun  264.35"),
+        ("dask_runs.py", "fun  24.30620"),
+    ],
+)
+def test_the_examples_run(example, text, tmp_path):
+    name, *arguments = example.split()
+    done = python(ROOT / "examples" / name, *arguments, cwd=tmp_path)
+    assert text in done.stdout, done.stdout + done.stderr
