@@ -12,6 +12,7 @@ import numpy as np
 
 from gpude_problems.inputs import whole_number
 from gpude_problems.reader import map_data
+from gpude_problems.space import Bounds
 
 from ._report.progress import Bar
 from ._result import PER_RUN, Result
@@ -31,7 +32,7 @@ SHARDS_FOR_UNKNOWN_WORKERS = 32
 def minimize(
     client: Any,
     fun_or_problem: Any,
-    bounds: Any = None,
+    bounds: Bounds = None,
     *,
     shards: int | None = None,
     progress: bool = False,

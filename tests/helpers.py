@@ -12,7 +12,7 @@ import pytest
 
 import gpude
 from gpude._solve.options import resolve
-from gpude._solve.state import Session
+from gpude._solve.state import SolveState
 from gpude.algorithms import _METHODS
 from gpude.algorithms._parts.step import Members
 from gpude_backends import open_backend
@@ -67,28 +67,28 @@ class Bench:
         self.problem = problem or gpude.Problem(sphere, BOX, at_least_one)
         space = Space(self.problem._space.variables)
         options = resolve(space, eq_tol=1e-4, method=method, pop_size=size, **{"seed": 0, **options})
-        self.session = Session(open_backend("numpy"), options)
+        self.solve = SolveState(open_backend("numpy"), options)
         self.sample = self.ask()
         self.tell(self.sample)
 
     @property
     def state(self):
-        return self.session.run.state
+        return self.solve.carry.state
 
     @property
     def step(self):
-        session = self.session
-        return session.core._step(session.phase, session.run.ledger, session.constants)
+        solve = self.solve
+        return solve.stepper._step(solve.phase, solve.carry.ledger, solve.constants)
 
     @property
     def members(self):
         return Members(*(array[0].copy() for array in self.state.members))
 
     def set(self, **fields):
-        self.session.run = self.session.run._replace(state=self.state._replace(**fields))
+        self.solve.carry = self.solve.carry._replace(state=self.state._replace(**fields))
 
     def ask(self):
-        return self.session.ask()[0].copy()
+        return self.solve.ask()[0].copy()
 
     def scores(self, x, power=1):
         f, g, h = self.problem.evaluate(x)
@@ -96,12 +96,12 @@ class Bench:
 
     def tell(self, x):
         f, g, h = self.problem.evaluate(x)
-        self.session.learn_counts((g.shape[1], h.shape[1]))
-        self.session.tell(np.column_stack([f, g, h]).T[:, None, :])
+        self.solve.learn_counts((g.shape[1], h.shape[1]))
+        self.solve.tell(np.column_stack([f, g, h]).T[:, None, :])
 
     def planned(self):
         """The next trials, and the table that made them as full arrays without the run axis."""
-        ops, tables = self.session.ops, []
+        ops, tables = self.solve.ops, []
         original = ops.trials
         ops.trials = lambda key, label, parents, plan, *rest: (
             tables.append(plan) or original(key, label, parents, plan, *rest)

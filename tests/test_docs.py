@@ -33,14 +33,14 @@ def test_every_code_block_runs(page, chosen, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     scope = {"__name__": "__main__"}
     for language, code in chosen:
-        assert language in ("python", "sh", "bash")
+        assert language in ("python", "sh", "bash", "text")
         if saved := re.match(r"# (\w+\.py)\n", code):
             Path(saved[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page.name, "exec"), scope)
         elif language == "sh":
             subprocess.run(["sh", "-ec", code], check=True, timeout=200)
-        else:  # these install the project, so .ci/run runs them
+        elif language == "bash":  # these install the project, so .ci/run runs them
             assert code.startswith("python3 -m venv") if page.name == "README.md" else code == "tests/softcuda/test\n"
 
 
@@ -58,6 +58,7 @@ def test_links_lead_somewhere(page):
         ("dask_runs.py", "fun  24.30620"),
     ],
 )
+@pytest.mark.slow
 def test_the_examples_run(example, text, tmp_path):
     name, *arguments = example.split()
     done = python(ROOT / "examples" / name, *arguments, cwd=tmp_path)

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from .base import Backend
+from .records import Namespace
 
 
 class Source(NamedTuple):
@@ -54,7 +55,7 @@ def open_backend(backend: Any, dtype: str = "float64", device: Any = None) -> Ba
     return module.create(dtype, device)
 
 
-def _on_namespace(xp: Any, dtype: str, device: Any) -> Backend:
+def _on_namespace(xp: Namespace, dtype: str, device: Any) -> Backend:
     import array_api_compat
 
     if not all(hasattr(xp, name) for name in ("asarray", "zeros", dtype)):

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import array_api_compat
 import numpy as np
 
-from .records import Array
+from .records import Array, Namespace
 
 T = TypeVar("T")
 
 
 class Arrays:
-    on_host = True  # reading a value costs nothing, so the driver polls after every step
+    on_host = True  # reading a value costs nothing, so the loop polls after every step
 
-    def __init__(self, xp: Any, dtype: str = "float64") -> None:
+    def __init__(self, xp: Namespace, dtype: str = "float64") -> None:
         self.xp = xp
         self.dtype = getattr(xp, dtype)
         self.host_dtype = np.dtype(dtype)

@@ -10,11 +10,11 @@ import numpy as np
 
 from .arrays import Arrays
 from .limits import host_memory
-from .records import Array, Load
+from .records import Array, Data, Load, Tree
 from .reference import ledger, qp, ranking, streams, trials
 
 # (state, constants, *inputs) -> (state, outputs), pure but for the donated state
-Stage = Callable[..., tuple[Any, Any]]
+Stage = Callable[..., tuple[Tree, Tree]]
 # (start, stop) -> the (k, stop - start) blocks of outputs for those rows
 RowFunction = Callable[[int, int], Iterable[Array]]
 
@@ -25,7 +25,7 @@ class Backend(Arrays):
     name = "reference"
     jit_by_default = False
     can_repeat = False  # it has `repeat`, which loops on the device
-    least_steps = 1  # between two polls of a device; if 1, the driver goes by the time that steps take
+    least_steps = 1  # between two polls of a device; if 1, the loop goes by the time that steps take
     temporaries = 4  # peak memory, as a multiple of what a method itself holds
     ring = 1  # steps that the ledger's trace can hold between two reads
 
@@ -35,10 +35,10 @@ class Backend(Arrays):
     donors = streams.donors
     trials = trials.trials
     score = ranking.score
-    survey = ranking.survey
+    find_best = ranking.find_best
     count_feasible = ranking.count_feasible
     order = ranking.order
-    duel = ranking.duel
+    tournament = ranking.tournament
     put_rows = ranking.put_rows
     peel = ranking.peel
     record = ledger.record
@@ -79,7 +79,7 @@ class Backend(Arrays):
         """A copy that a user can compute with outside `scope`."""
         return self.xp.asarray(array, copy=True)
 
-    def settle(self, array: Array, clock: Array) -> Array:
+    def materialise(self, array: Array, clock: Array) -> Array:
         """`array`, computed once: a compiler may not round it differently for different readers."""
         return array
 
@@ -106,7 +106,7 @@ class Backend(Arrays):
         with np.errstate(all="ignore"):  # a float64 too large for float32 becomes inf, which ranks last
             return self.xp.astype(block, self.dtype)
 
-    def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Any) -> Hashable | None:
+    def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Data) -> Hashable | None:
         """What identifies `fn(x, data)`, for x of `shape`, or None if it cannot run inside a stage."""
         return ()
 
@@ -123,7 +123,7 @@ class Backend(Arrays):
         return stage
 
     def repeat(
-        self, cycle: Sequence[Stage], running: Callable[[Any], Array], state: Any, constants: Any, times: int
-    ) -> tuple[Any, int]:
+        self, cycle: Sequence[Stage], running: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
+    ) -> tuple[Tree, int]:
         """The state after `times` cycles of compiled stages, and how many ran: fewer, once nothing is `running`."""
         raise NotImplementedError

@@ -13,13 +13,13 @@ from .records import (
     ELASTIC,
     QP,
     Array,
+    Best,
     Box,
     Crossover,
     Ledger,
     Plan,
     Repair,
     Report,
-    Survey,
 )
 from .reference import qp as interior_point
 from .reference.streams import purpose, quantiles
@@ -133,14 +133,14 @@ class CompiledBackend(Backend):
         )
         return f, violation
 
-    def survey(self, f: Array, violation: Array, counted: Array | None = None) -> Survey:
-        return self._survey_in_parts(f, violation, violation if counted is None else counted, 1)
+    def find_best(self, f: Array, violation: Array, counted: Array | None = None) -> Best:
+        return self._find_best_in_parts(f, violation, violation if counted is None else counted, 1)
 
-    def _survey_in_parts(self, f: Array, violation: Array, counted: Array, parts: int) -> Survey:
+    def _find_best_in_parts(self, f: Array, violation: Array, counted: Array, parts: int) -> Best:
         """Each array of the result is (runs * parts,)."""
         xp, (runs, n), members = self.xp, f.shape, counted.shape[1]
         best, feasible = xp.empty(runs * parts, dtype=xp.int64), xp.empty(runs * parts, dtype=xp.int64)
-        self.kernels.survey(
+        self.kernels.find_best(
             runs * parts,
             max(n, members) // parts,
             best=best,
@@ -152,19 +152,19 @@ class CompiledBackend(Backend):
             members=members,
             parts=parts,
         )
-        return Survey(best, feasible)
+        return Best(best, feasible)
 
     def count_feasible(self, violation: Array) -> Array:
-        return self.survey(violation, violation).feasible
+        return self.find_best(violation, violation).feasible
 
-    def duel(
+    def tournament(
         self, f: Array, violation: Array, rival_f: Array, rival_violation: Array, epsilon: Array
     ) -> tuple[Array, Array, Array]:
         xp, shape = self.xp, f.shape
         views = rival_f.shape[1] // shape[1]
         winner = xp.empty(shape, dtype=xp.int64)
         winner_f, winner_violation = xp.empty(shape, dtype=f.dtype), xp.empty(shape, dtype=f.dtype)
-        self.kernels.duel(
+        self.kernels.tournament(
             f.size,
             3 * views,
             winner=winner,

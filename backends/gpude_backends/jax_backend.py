@@ -18,7 +18,7 @@ from jax import lax
 
 from . import BackendError
 from .base import Backend
-from .records import Array
+from .records import Array, Data, Tree
 
 T = TypeVar("T")
 KEPT_PROGRAMS = 128
@@ -26,7 +26,7 @@ _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _programs_lock = Lock()
 
 
-def _shapes(tree: Any) -> Hashable:
+def _shapes(tree: Tree) -> Hashable:
     arrays, structure = jax.tree.flatten(tree)
     return structure, tuple((array.shape, array.dtype) for array in arrays)
 
@@ -64,7 +64,7 @@ class Program:
     def __init__(self, stage: Callable[..., Any], key: Hashable, cache: OrderedDict[Hashable, Any]) -> None:
         self.stage, self.key, self.cache = stage, key, cache
 
-    def __call__(self, *inputs: Any) -> Any:
+    def __call__(self, *inputs: Tree) -> Any:
         name = self.key, _shapes(inputs)
         with _programs_lock:
             program = self.cache.pop(name, None)
@@ -147,11 +147,11 @@ class JaxBackend(Backend):
     def loop(self, body: Callable[[T], T], carry: T, times: Any, unfinished: Callable[[T], Array]) -> T:
         return _counted_loop(body, carry, times, unfinished)[1]
 
-    def settle(self, array: Array, clock: Array) -> Array:
+    def materialise(self, array: Array, clock: Array) -> Array:
         # XLA drops an optimization barrier before it fuses, but cannot see through a branch on the clock.
         return lax.cond(clock[0] >= 0, lambda same: same, jnp.negative, array)
 
-    def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Any) -> Hashable | None:
+    def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Data) -> Hashable | None:
         """A hash of the traced program, so that a function whose captured values changed compiles anew."""
         inputs = jax.ShapeDtypeStruct(shape, self.dtype), data
         try:
@@ -166,10 +166,10 @@ class JaxBackend(Backend):
         return Program(stage, (key, self.device), self._own_programs if _holds_unshared(key) else _programs)
 
     def repeat(
-        self, cycle: Sequence[Any], running: Callable[[Any], Array], state: Any, constants: Any, times: int
-    ) -> tuple[Any, int]:
-        def many(state: Any, constants: Any, times: Array) -> tuple[Array, Any]:
-            def once(state: Any) -> Any:
+        self, cycle: Sequence[Any], running: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
+    ) -> tuple[Tree, int]:
+        def many(state: Tree, constants: Tree, times: Array) -> tuple[Array, Any]:
+            def once(state: Tree) -> Any:
                 for program in cycle:
                     state, _ = program.stage(state, constants)
                 return state

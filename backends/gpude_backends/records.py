@@ -1,9 +1,13 @@
-"""The records that algorithms, the driver and the backends pass to each other."""
+"""The records that algorithms, the loop and the backends pass to each other."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
-Array: TypeAlias = Any
+# The array libraries share no base class, so these names tell a reader more than they tell a type checker.
+Array: TypeAlias = Any  # of the backend at hand
+Namespace: TypeAlias = Any  # an Array API module
+Tree: TypeAlias = Any  # an array, None, or a (named) tuple of trees
+Data: TypeAlias = "Array | tuple[Array, ...] | None"  # `minimize`'s data=, with one leading entry a run or a row
 
 RUNNING, CONVERGED, TARGET, NO_FINITE_VALUE = range(4)
 # A run gives up when this many evaluations, over at least this many batches, gave nothing finite.
@@ -40,22 +44,25 @@ class Plan(NamedTuple):
     rate: Array  # (runs, views, members): CR, where 1 means no crossover
 
 
-class Survey(NamedTuple):
-    best: Array  # (runs,): first index of the lowest (violation, f)
+class Best(NamedTuple):
+    row: Array  # (runs,): first index of the lowest (violation, f)
     feasible: Array  # (runs,): how many have no violation
 
 
 class Ledger(NamedTuple):
-    """The driver's account of every run. Once a run has stopped, only `key`, `clock` and `trace` move."""
+    """Each run's best point, counts and status. Once a run has stopped, only `key`, `clock` and `trace` move.
+
+    Until the first sample has been told, it has only the first two.
+    """
 
     key: Array  # (runs,) int64: the random key of the coming step
     clock: Array  # (runs,) int64: steps taken by the whole batch
-    steps: Array  # (runs,) int64: steps taken before the run stopped
-    status: Array  # (runs,) int64
-    x: Array  # (runs, D): the best point, as the functions saw it
-    values: Array  # (runs, 1 + constraints): what they returned there
-    summary: Array  # (runs, 4) float64: evaluations, best f, its violation, feasible share
-    trace: Array  # (runs, ring, 4): the summary after step t is at t % ring
+    steps: Array = None  # (runs,) int64: steps taken before the run stopped
+    status: Array = None  # (runs,) int64
+    x: Array = None  # (runs, D): the best point, as the functions saw it
+    values: Array = None  # (runs, 1 + constraints): what they returned there
+    summary: Array = None  # (runs, 4) float64: evaluations, best f, its violation, feasible share
+    trace: Array = None  # (runs, ring, 4): the summary after step t is at t % ring
 
 
 class Report(NamedTuple):

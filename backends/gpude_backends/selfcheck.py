@@ -15,8 +15,8 @@ from .reference.streams import run_keys
 from .tree import leaves, tree_map
 
 OPERATIONS = (
-    "uniform", "scatter", "normal", "donors", "trials", "score", "survey", "order", "duel", "put_rows", "take", "peel",
-    "record", "solve_qp",
+    "uniform", "scatter", "normal", "donors", "trials", "score", "find_best", "order", "tournament",
+    "put_rows", "take", "peel", "record", "solve_qp",
 )  # fmt: skip
 
 
@@ -60,15 +60,15 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "score", (values, 3, 0.3)
     yield "score", (values, 4, 0.3, 2, abs(real(runs, 5)))
     yield "score", (np.full((3, 1, 2), np.finfo(dtype).smallest_subnormal) * np.array([1, -1], dtype), 1, 0.0)
-    yield "survey", scored(runs, n)
-    yield "survey", (*scored(runs, 15 * n), scored(runs, n)[1])
+    yield "find_best", scored(runs, n)
+    yield "find_best", (*scored(runs, 15 * n), scored(runs, n)[1])
     yield "order", scored(runs, n)
     yield "order", (real(runs, 2 * n),)
     yield "take", (x, rng.integers(n, size=(runs, 2, 5)))
     yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
     yield "peel", (scored(runs, min(n, 100))[0], min(n, 100) // 4 + 1)
     for views, epsilon in ((1, abs(real(runs, n)) / 2), (3, np.zeros((1, 1), dtype))):
-        yield "duel", (*scored(runs, n), *scored(runs, views * n), epsilon)
+        yield "tournament", (*scored(runs, n), *scored(runs, views * n), epsilon)
         yield "put_rows", (x, real(runs, views * n, dim), rng.integers(-1, views, size=(runs, n)))
 
     for clock in (0, 5):

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .records import Array
+from .records import Array, Tree
 
 
-def tree_map(fn: Callable[..., Any], tree: Any, *others: Any) -> Any:
+def tree_map(fn: Callable[..., Any], tree: Tree, *others: Tree) -> Any:
     """The same nesting with `fn` applied to every array. None stays None."""
     if tree is None:
         return None
@@ -16,7 +16,7 @@ def tree_map(fn: Callable[..., Any], tree: Any, *others: Any) -> Any:
     return tuple.__new__(type(tree), parts)
 
 
-def named_leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Array]]:
+def named_leaves(tree: Tree, path: str = "") -> Iterator[tuple[str, Array]]:
     """Every array, with its dotted path."""
     if isinstance(tree, tuple):
         for name, child in zip(getattr(tree, "_fields", range(len(tree))), tree, strict=True):
@@ -25,7 +25,7 @@ def named_leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Array]]:
         yield path, tree
 
 
-def leaves(tree: Any) -> list[Array]:
+def leaves(tree: Tree) -> list[Array]:
     if isinstance(tree, tuple):
         return [leaf for child in tree for leaf in leaves(child)]
     return [] if tree is None else [tree]

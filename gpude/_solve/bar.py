@@ -8,7 +8,7 @@ from time import monotonic
 import numpy as np
 
 from .._report.progress import Bar
-from .state import Session
+from .state import SolveState
 
 REDRAW_SECONDS = 0.1
 
@@ -18,20 +18,20 @@ def clock_time(seconds: float) -> str:
 
 
 class SolveBar(Bar):
-    def __init__(self, session: Session, wanted: bool) -> None:
+    def __init__(self, solve: SolveState, wanted: bool) -> None:
         super().__init__(wanted)
-        self._session, self._first, self._began, self._due = session, session.nfev, monotonic(), 0.0
+        self._solve, self._first, self._began, self._due = solve, solve.nfev, monotonic(), 0.0
 
     def update(self) -> None:
         if not self._progress or (now := monotonic()) < self._due:
             return
-        self._due, session, options = now + REDRAW_SECONDS, self._session, self._session.options
-        summary = session.ops.to_host(session.run.ledger.summary)
+        self._due, solve, options = now + REDRAW_SECONDS, self._solve, self._solve.options
+        summary = solve.ops.to_host(solve.carry.ledger.summary)
         _, f, violation, _ = summary[np.lexsort((summary[:, 1], summary[:, 2]))[0]]
         elapsed = max(now - self._began, 1e-9)
-        rate = (session.nfev - self._first) / elapsed
+        rate = (solve.nfev - self._first) / elapsed
         left = min(
-            (session.budget - session.nfev) / rate,
+            (solve.budget - solve.nfev) / rate,
             np.inf if options.max_time is None else options.max_time - elapsed,
         )
         left, bound = max(0, left), "≤" if options.tol or options.target is not None else ""

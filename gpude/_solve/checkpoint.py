@@ -20,12 +20,14 @@ from gpude_backends.tree import named_leaves
 from .._system.files import replaced, writable_path
 from .history import History
 from .options import Options
-from .state import Session
-from .stepper import Run
+from .state import SolveState
+from .stepper import Carry
 
 FORMAT, VERSION = "gpude checkpoint", 1
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
+# Arrays whose field has been renamed keep their name in the file.
+STORED_AS = {"state.local.searches.short_steps": "state.local.searches.limps"}
 
 
 class Saved(NamedTuple):
@@ -88,48 +90,53 @@ def _rebuilt(kind: Any, prefix: str, arrays: dict[str, Any]) -> Any:
     """The record of type `kind` whose arrays' names start with `prefix`; None if there are none."""
     record = next((each for each in (kind, *typing.get_args(kind)) if hasattr(each, "_fields")), None)
     if record is None or not any(name.startswith(f"{prefix}.") for name in arrays):
-        return arrays.get(prefix)
+        return arrays.get(STORED_AS.get(prefix, prefix))
     return record(*(_rebuilt(hint, f"{prefix}.{name}", arrays) for name, hint in typing.get_type_hints(record).items()))
 
 
-def restore(session: Session, saved: Saved) -> None:
-    header, ops = saved.header, session.ops
+def restore(solve: SolveState, saved: Saved) -> None:
+    header, ops = saved.header, solve.ops
     if not header["clock"]:
         if header["asked"]:  # the points that are out must be the points that `tell` gets
-            session.core.repeats_a_point = header.get("repeats_a_point", False)
+            solve.stepper.repeats_a_point = header.get("repeats_a_point", False)
         return
-    session.noisy = header.get("noisy", False)
+    solve.noisy = header.get("noisy", False)
     arrays = {name: ops.to_device(array) for name, array in saved.arrays.items() if name != "history"}
-    arrays["ledger.trace"] = ops.to_device(np.zeros((len(session.options.run_numbers), session.core.ring, 4)))
-    session.run = Run(_rebuilt(session.options.method.State, "state", arrays), _rebuilt(Ledger, "ledger", arrays))
-    session.clock, session.nfev = header["clock"], header["nfev"]
-    session.learn_counts(header["constraints"])
-    if session.history:
-        session.history = History(saved.arrays["history"], header["history_stride"], session.clock)
-    session.poll()
+    arrays["ledger.trace"] = ops.to_device(np.zeros((len(solve.options.run_numbers), solve.stepper.ring, 4)))
+    solve.carry = Carry(
+        _rebuilt(solve.options.method.state_type(), "state", arrays), _rebuilt(Ledger, "ledger", arrays)
+    )
+    solve.clock, solve.nfev = header["clock"], header["nfev"]
+    solve.learn_counts(header["constraints"])
+    if solve.history:
+        solve.history = History(saved.arrays["history"], header["history_stride"], solve.clock)
+    solve.poll()
 
 
-def write(path: Path, session: Session, identity: dict[str, Any], asked: bool = False) -> None:
-    session.read_history()
-    run, shape = session.run, session.core.shape
-    leaves = dict(named_leaves(run._replace(ledger=run.ledger._replace(trace=None))))
+def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool = False) -> None:
+    solve.read_history()
+    carry, shape = solve.carry, solve.stepper.shape
+    leaves = {
+        STORED_AS.get(name, name): array
+        for name, array in named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None)))
+    }
     header: dict[str, Any] = {
         "format": FORMAT, "version": VERSION, "identity": identity, "size": shape.size,
-        "constraints": [shape.n_ineq, shape.n_eq], "clock": session.clock, "nfev": session.nfev,
-        "max_evals": session.options.max_evals, "asked": asked,
-        "repeats_a_point": session.core.repeats_a_point, "noisy": session.noisy,
-        "history_stride": session.history.stride if session.history else None,
-        "arrays": [*leaves, *(["history"] if session.history else [])],
+        "constraints": [shape.n_ineq, shape.n_eq], "clock": solve.clock, "nfev": solve.nfev,
+        "max_evals": solve.options.max_evals, "asked": asked,
+        "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy,
+        "history_stride": solve.history.stride if solve.history else None,
+        "arrays": [*leaves, *(["history"] if solve.history else [])],
     }  # fmt: skip
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", json.dumps(header))
         for name in header["arrays"]:
-            array = session.history.records if session.history and name == "history" else session.ops.peek(leaves[name])
+            array = solve.history.records if solve.history and name == "history" else solve.ops.peek(leaves[name])
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
 
 
-class Keeper:
+class Checkpointer:
     """The checkpoint of one call of `minimize`. Opening it settles the options that it fixes."""
 
     def __init__(self, path: str | os.PathLike[str], options: Options, data: str | None) -> None:
@@ -143,19 +150,19 @@ class Keeper:
         self._clock = self.saved.header["clock"] if self.saved else 0
         self._due = 0.0
 
-    def resume(self, session: Session) -> None:
+    def resume(self, solve: SolveState) -> None:
         if self.saved:
-            restore(session, self.saved)
+            restore(solve, self.saved)
             self.saved = None
 
-    def save(self, session: Session, final: bool = False) -> None:
+    def save(self, solve: SolveState, final: bool = False) -> None:
         """A failed write only warns: the run itself is worth more than its checkpoint."""
         began = monotonic()
-        if session.clock == self._clock or not (final or began >= self._due):
+        if solve.clock == self._clock or not (final or began >= self._due):
             return
         try:
-            write(self.path, session, self.identity)
-            self._clock = session.clock
+            write(self.path, solve, self.identity)
+            self._clock = solve.clock
         except OSError as error:
             message = (
                 f"could not save the checkpoint {self.path} ({error}); an earlier one is intact, and the run goes on"

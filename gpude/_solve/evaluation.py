@@ -12,7 +12,7 @@ import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_backends.host.backend import NumpyBackend
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Data
 from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
 
 from .executors import Workers
@@ -20,7 +20,7 @@ from .executors import Workers
 FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which a tape must agree with the real function
 
 
-def host_data(data: Any) -> Any:
+def host_data(data: Data) -> Any:
     """`data` checked, as NumPy arrays."""
 
     def download(array: Any) -> np.ndarray:
@@ -42,11 +42,11 @@ def host_data(data: Any) -> Any:
     return data
 
 
-def count_instances(data: Any) -> int:
+def count_instances(data: Array | tuple[Array, ...]) -> int:
     return len(data[0] if isinstance(data, tuple) else data)
 
 
-def _rows(ops: Backend, x: Array, data: Any, start: int, stop: int) -> tuple[Array, Any]:
+def _rows(ops: Backend, x: Array, data: Data, start: int, stop: int) -> tuple[Array, Any]:
     """Some of the points of all runs, one a row, with the instance of each."""
     xp, (_, rows, dim) = ops.xp, x.shape
     if data is not None:
@@ -59,7 +59,7 @@ class Evaluator:
     """Gives values (1 + constraints, runs, rows) for points (runs, rows, D)."""
 
     def __init__(
-        self, ops: Backend, functions: Functions, data: Any, executor: Executor | None, jit: bool | None
+        self, ops: Backend, functions: Functions, data: Data, executor: Executor | None, jit: bool | None
     ) -> None:
         self.ops, self.reader = ops, Reader(functions)
         self.workers = None if executor is None else Workers(executor, functions)
@@ -85,12 +85,12 @@ class Evaluator:
         self.on_host = fingerprint is None
         return fingerprint
 
-    def in_place(self, x: Array, data: Any) -> Array:
+    def in_place(self, x: Array, data: Data) -> Array:
         """On the backend's own arrays."""
         runs, rows, _ = x.shape
         return self.ops.xp.reshape(self._blocked(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
 
-    def within_step(self, x: Array, data: Any) -> Array:
+    def within_step(self, x: Array, data: Data) -> Array:
         """`in_place`, for a compiled step, whose exceptions `raised` can tell from the step's own."""
         self._last_error = 0
         try:
@@ -175,7 +175,7 @@ class Evaluator:
     def _placed(self, values: np.ndarray) -> Array:
         return values if self.ops.name == "numpy" else self.ops.to_device(values)
 
-    def _blocked(self, ops: Backend, x: Array, data: Any, start: int, stop: int) -> Array:
+    def _blocked(self, ops: Backend, x: Array, data: Data, start: int, stop: int) -> Array:
         reader = self.reader
         return ops.map_rows(
             lambda first, last: reader.blocks(*_rows(ops, x, data, start + first, start + last)),
@@ -185,7 +185,7 @@ class Evaluator:
             self.jit or reader.functions.builtin,
         )
 
-    def _on_host(self, x: np.ndarray, data: Any, start: int, stop: int) -> np.ndarray:
+    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
         if self.workers is None:
             return self._blocked(self.host, x, data, start, stop)
         # Part of a batch is passed to see whether its rows mix, so a few rows stay together.

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from gpude_backends.records import Data
 from gpude_problems.reader import Functions, Layout, Reader
 
 MOST_TASKS = 512  # of a one-point function: enough to even out its times, and few enough to submit quickly
 
 
-def _task(reader: Reader, x: np.ndarray, data: Any, nonce: bytes) -> tuple[np.ndarray, Layout]:
+def _task(reader: Reader, x: np.ndarray, data: Data, nonce: bytes) -> tuple[np.ndarray, Layout]:
     """`nonce` sets the call apart from every other, since Dask would run equal calls only once."""
     return np.concatenate([np.array(block) for block in reader.blocks(x, data)]), reader.layout
 

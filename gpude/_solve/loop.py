@@ -10,85 +10,90 @@ from typing import Any
 
 import numpy as np
 
+from gpude_backends.records import Array
+
 from .._result import Result, Status
 from .._system.interrupts import Shield, shielding
 from .bar import SolveBar
-from .checkpoint import Keeper
+from .checkpoint import Checkpointer
 from .confirmation import confirm
 from .evaluation import Evaluator
-from .first_sample import Findings, evaluate_first_sample
+from .first_sample import evaluate_first_sample
+from .pace import Pace
 from .partial_results import attach
-from .state import Session
-
-POLL_SECONDS = 0.1  # how long a device runs between two polls, once that can be told
-MOST_STEPS = 1 << 14
+from .state import SolveState
 
 
-class Driver:
+class SolveLoop:
+    """Advances a `SolveState` with the user's functions until it is done."""
+
     def __init__(
         self,
-        session: Session,
+        solve: SolveState,
         evaluate: Evaluator,
-        keeper: Keeper | None,
+        checkpointer: Checkpointer | None,
         callback: Callable[[Result], Any] | None,
         progress: bool,
     ) -> None:
-        self.session, self.evaluate, self.keeper = session, evaluate, keeper
+        self.solve, self.evaluate, self.checkpointer = solve, evaluate, checkpointer
         self.callback, self.progress = callback, progress
         self.fingerprint: Hashable | None = None
         self.has_fused = False  # a compiled step has stood in for the functions
         self.outdated: np.ndarray | None = None  # best points whose stored values the functions no longer give
         self.whole = True  # False after a failure that may have left the state half rewritten
 
-    def solve(self) -> Result:
-        session = self.session
+    def run(self) -> Result:
+        solve = self.solve
         with shielding() as shield:
             try:
                 self._prepare()
-                with SolveBar(session, self.progress) as bar:
+                with SolveBar(solve, self.progress) as bar:
                     self._loop(shield, bar)
-                result = session.result()
+                result = solve.result()
                 self._confirm(result)
                 return result
             except (Exception, KeyboardInterrupt) as error:
                 self.whole |= self.evaluate.raised(error)  # evaluation comes before `tell` rewrites anything
-                session.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED
+                solve.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED
+                if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
+                    attach(error.__cause__, self._result_so_far())  # the function's own, from within our generators
+                    raise error.__cause__ from None
                 attach(error, self._result_so_far())
                 raise
             finally:
-                if self.keeper and self.whole:
+                if self.checkpointer and self.whole:
                     with shield:
-                        self.keeper.save(session, final=True)
+                        self.checkpointer.save(solve, final=True)
 
     def _result_so_far(self) -> Result | None:
         with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
-            return self.session.result() if self.session.clock and self.whole else None
+            return self.solve.result() if self.solve.clock and self.whole else None
         return None
 
     def _prepare(self) -> None:
-        session, options = self.session, self.session.options
-        rows = session.phase.rows
-        if self.keeper:
-            self.keeper.resume(session)
-        if session.noisy:
+        solve, options = self.solve, self.solve.options
+        rows = solve.phase.rows
+        if self.checkpointer:
+            self.checkpointer.resume(solve)
+        if solve.noisy:
             self.evaluate.jit = False
         self.fingerprint = self.evaluate.fingerprint(len(options.run_numbers), rows, options.space.dim)
-        if session.clock:
+        if solve.clock:
             self._compare_with_saved()
         elif self.evaluate.reader.counts:
-            session.learn_counts(self.evaluate.reader.counts)
+            solve.learn_counts(self.evaluate.reader.counts)
 
     def _confirm(self, result: Result) -> None:
         if self.has_fused or self.evaluate.tape:
             x = np.atleast_2d(result.x)
             recorded = np.hstack([np.reshape(part, (len(x), -1)) for part in (result.fun, result.ineq, result.eq)])
             runs = np.arange(len(x)) if self.outdated is None else np.flatnonzero(np.any(x != self.outdated, axis=1))
-            confirm(self.evaluate, self.session.options.space, x, recorded.astype(x.dtype), runs)
+            confirm(self.evaluate, self.solve.options.space, x, recorded.astype(x.dtype), runs)
 
     def _compare_with_saved(self) -> None:
-        session, ops = self.session, self.session.ops
-        now = ops.to_host(self.evaluate(session.run.ledger.x[:, None, :]))[:, :, 0].T
-        then, shape = ops.to_host(session.run.ledger.values), session.core.shape
+        solve, ops = self.solve, self.solve.ops
+        now = ops.to_host(self.evaluate(solve.carry.ledger.x[:, None, :]))[:, :, 0].T
+        then, shape = ops.to_host(solve.carry.ledger.values), solve.stepper.shape
         if self.evaluate.reader.counts != (shape.n_ineq, shape.n_eq):
             raise ValueError(
                 f"the checkpoint was made with {shape.n_ineq} inequalities and {shape.n_eq} equalities, but the "
@@ -99,7 +104,7 @@ class Driver:
             scale = np.max(np.abs(then), axis=1, keepdims=True, where=np.isfinite(then), initial=0)
             same = np.all((np.abs(now - then) <= tolerance * scale) | (now == then) | (np.isnan(now) & np.isnan(then)))
         if not same:
-            self.outdated = ops.to_host(session.run.ledger.x)
+            self.outdated = ops.to_host(solve.carry.ledger.x)
             warnings.warn(
                 "the functions have changed since the checkpoint was saved, or are noisy: its best point now has "
                 "other values. The run goes on with the stored ones; delete the checkpoint to start afresh",
@@ -108,52 +113,53 @@ class Driver:
             )
 
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
-        session, ops = self.session, self.session.ops
-        every_step = ops.on_host or self.evaluate.on_host or self.callback is not None
-        least = 1 if every_step or session.options.max_time is not None else ops.least_steps
-        steps = least
-        while not session.done:
-            began, end = monotonic(), session.clock + steps
-            self._advance(shield, steps)
-            while session.clock < end and not session.exhausted and least > 1:
-                self._advance(shield, end - session.clock)
-            session.poll()
-            if self.callback is not None and _is_true(self.callback(session.result())) and not session.done:
-                session.stop = Status.CALLBACK
-            if self.keeper:
-                self.keeper.save(session)
+        solve = self.solve
+        stepwise = solve.ops.on_host or self.evaluate.on_host or self.callback is not None
+        pace = Pace(solve.ops, stepwise, timed=solve.options.max_time is not None)
+        while not solve.done:
+            start, began = solve.clock, monotonic()
+            self._advance(shield, pace.steps)
+            while pace.is_fixed and solve.clock < start + pace.steps and not solve.exhausted:
+                self._advance(shield, start + pace.steps - solve.clock)
+            solve.poll()
+            if self.callback is not None and _is_true(self.callback(solve.result())) and not solve.done:
+                solve.stop = Status.CALLBACK
+            if self.checkpointer:
+                self.checkpointer.save(solve)
             bar.update()
-            if not every_step and least == 1:
-                pace = max(1, session.clock - end + steps) * POLL_SECONDS / max(monotonic() - began, 1e-6)
-                steps = max(1 if session.options.max_time is not None else 2, int(min(pace, 8 * steps, MOST_STEPS)))
+            pace.learn(solve.clock - start, monotonic() - began)
 
     def _advance(self, shield: Shield, steps: int) -> None:
-        session, evaluate = self.session, self.evaluate
-        past_checks = session.clock or (evaluate.reader.counts and evaluate.reader.functions.builtin)
-        if self.fingerprint is not None and past_checks and session.ops.fuses:
+        """At least one step, and up to `steps` if the functions run inside the compiled step."""
+        solve, evaluate = self.solve, self.evaluate
+        past_checks = solve.clock or (evaluate.reader.counts and evaluate.reader.functions.builtin)
+        if self.fingerprint is not None and past_checks and solve.ops.fuses:
             with shield:
                 self.whole, self.has_fused = False, True
-                session.sweep(evaluate.within_step, self.fingerprint, steps)
+                solve.run_fused(evaluate.within_step, self.fingerprint, steps)
                 self.whole = True
             return
         with shield:
-            x = session.ask()
-        if session.clock:
-            values, found = evaluate(x, session.live), Findings()
-        else:
-            spare = session.budget - session.phase.rows
-            values, found = evaluate_first_sample(evaluate, x, session.core.repeats_a_point, spare)
-            assert evaluate.reader.counts is not None
-            session.learn_counts(evaluate.reader.counts)
-        del x
-        if found.noisy or found.mixing:  # no recording could stand in for such functions
-            session.noisy, evaluate.jit, self.fingerprint = found.noisy, False, None
+            x = solve.ask()
+        values, extra_evals = (evaluate(x, solve.live), 0) if solve.clock else self._first_values(x)
+        del x  # so that `tell` can free it
         with shield:
             self.whole = False
-            session.tell(values)
-            if found.extra_evals:
-                session.charge(found.extra_evals)
+            solve.tell(values)
+            if extra_evals:
+                solve.charge(extra_evals)
             self.whole = True
+
+    def _first_values(self, x: Array) -> tuple[Array, int]:
+        """The first sample's values, and how many further evaluations its check took."""
+        solve, evaluate = self.solve, self.evaluate
+        spare = solve.budget - solve.phase.rows
+        values, found = evaluate_first_sample(evaluate, x, solve.stepper.repeats_a_point, spare)
+        assert evaluate.reader.counts is not None
+        solve.learn_counts(evaluate.reader.counts)
+        if found.noisy or found.mixing:  # no recording could stand in for such functions
+            solve.noisy, evaluate.jit, self.fingerprint = found.noisy, False, None
+        return values, found.extra_evals
 
 
 def _is_true(answer: Any) -> bool:

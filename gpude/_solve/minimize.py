@@ -10,28 +10,30 @@ from os import PathLike
 from typing import Any
 
 from gpude_backends import open_backend
+from gpude_backends.records import Data
 from gpude_problems.inputs import real_number
 from gpude_problems.problem import EQ_TOL, Constraints, Problem
+from gpude_problems.space import Bounds
 
 from .._result import Result
-from ..algorithms._parts.method import Method
-from .checkpoint import Keeper
+from ..algorithms._parts.method import AnyMethod
+from .checkpoint import Checkpointer
 from .evaluation import Evaluator, count_instances, host_data
-from .loop import Driver
+from .loop import SolveLoop
 from .options import as_runs, digest, refuse_unknown, resolve
-from .state import Session
+from .state import SolveState
 
 
 def minimize(
     fun_or_problem: Callable[..., Any] | Problem,
-    bounds: Any = None,
+    bounds: Bounds = None,
     *,
     ineq: Constraints = None,
     eq: Constraints = None,
     eq_tol: float | None = None,
     args: Any = (),
     vectorized: bool = True,
-    method: str | Method = "auto",
+    method: str | AnyMethod = "auto",
     pop_size: int | None = None,
     x0: Any = None,
     max_evals: int | None = None,
@@ -39,7 +41,7 @@ def minimize(
     target: float | None = None,
     tol: float | None = None,
     runs: int | range | None = None,
-    data: Any = None,
+    data: Data = None,
     seed: int | None = None,
     backend: Any = "numpy",
     device: int | str | None = None,
@@ -103,22 +105,22 @@ def minimize(
     )  # fmt: skip
     if data is not None and problem._functions.builtin:
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")
-    keeper = None if checkpoint is None else Keeper(checkpoint, options, digest(data))
+    checkpointer = None if checkpoint is None else Checkpointer(checkpoint, options, digest(data))
     ops = open_backend(backend, options.dtype, device)
 
-    def solve() -> Result:
+    def run() -> Result:
         evaluate = Evaluator(ops, problem._functions, data, executor, jit)
-        session = Session(ops, options, evaluate.data, not (problem._functions.builtin or evaluate.on_host))
-        return Driver(session, evaluate, keeper, callback, progress).solve()
+        solve = SolveState(ops, options, evaluate.data, not (problem._functions.builtin or evaluate.on_host))
+        return SolveLoop(solve, evaluate, checkpointer, callback, progress).run()
 
     try:
         with ops.scope():
-            return replace(solve(), _best_f=problem.best_f)
+            return replace(run(), _best_f=problem.best_f)
     finally:
         ops.release()  # by now the solve's arrays are gone with its frame
 
 
-def runs_for(runs: Any, data: Any) -> range | None:
+def runs_for(runs: Any, data: Data) -> range | None:
     runs = as_runs(runs)
     if data is None:
         return runs
@@ -131,7 +133,7 @@ def runs_for(runs: Any, data: Any) -> range | None:
 
 def as_problem(
     given: Any,
-    bounds: Any = None,
+    bounds: Bounds = None,
     ineq: Constraints = None,
     eq: Constraints = None,
     eq_tol: float | None = None,

@@ -15,7 +15,7 @@ from gpude_problems.inputs import real_number, unknown, whole_number
 from gpude_problems.space import Space
 
 from ..algorithms import _resolve
-from ..algorithms._parts.method import Method
+from ..algorithms._parts.method import AnyMethod
 from ..algorithms._parts.step import Shape
 
 MOST_RUNS_WITH_HISTORY = 256
@@ -85,7 +85,7 @@ def as_dtype(dtype: Any) -> str:
 @dataclass
 class Options:
     space: Space
-    method: Method
+    method: AnyMethod
     pop_size: int | None  # as given
     size: int
     starts: tuple[np.ndarray, np.ndarray] | None  # x0 as search points and as values
@@ -169,7 +169,7 @@ def resolve(
     )
 
 
-def _size(method: Method, dim: int, pop_size: int | None, max_evals: int | None, starts: int) -> int:
+def _size(method: AnyMethod, dim: int, pop_size: int | None, max_evals: int | None, starts: int) -> int:
     name, fewest, factor = type(method).__name__, method.least_size(), method.oversample
     if pop_size is None:
         size = method.default_size(dim, max_evals)

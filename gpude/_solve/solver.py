@@ -12,16 +12,16 @@ from gpude_backends.records import Array
 from gpude_problems.namespaces import namespace
 from gpude_problems.outputs import constraint_blocks, objective_block
 from gpude_problems.problem import EQ_TOL
-from gpude_problems.space import Space
+from gpude_problems.space import Bounds, Space
 
 from .._result import Result
 from .._system.files import as_path, writable_path
 from .._system.interrupts import shielding
 from ..algorithms import _METHODS
-from ..algorithms._parts.method import Method
+from ..algorithms._parts.method import AnyMethod
 from . import checkpoint
 from .options import Options, refuse_unknown, resolve
-from .state import Session
+from .state import SolveState
 
 
 class Solver:
@@ -32,8 +32,8 @@ class Solver:
 
     def __init__(
         self,
-        bounds: Any,
-        method: str | Method = "auto",
+        bounds: Bounds,
+        method: str | AnyMethod = "auto",
         *,
         eq_tol: float = EQ_TOL,
         pop_size: int | None = None,
@@ -60,7 +60,7 @@ class Solver:
     def _start(self, options: Options, backend: Any, device: int | str | None, data: str | None) -> None:
         ops = open_backend(backend, options.dtype, device)
         with ops.scope():
-            self._session = Session(ops, options)
+            self._solve = SolveState(ops, options)
         self._identity = options.identity() | {"data": data}
         self._paths: set[Path] = set()  # files known to be this solve's
         self._may_ask_again = False
@@ -68,7 +68,7 @@ class Solver:
     @property
     def done(self) -> bool:
         """Whether every run has stopped."""
-        return self._session.done
+        return self._solve.done
 
     def ask(self) -> Array:
         """The next points to evaluate, of shape (n, D). n may change from call to call.
@@ -76,27 +76,27 @@ class Solver:
         With `runs`, the rows are those of the first run, then as many of the second, and so on.
         They are an array of the backend; on "jax", of NumPy.
         """
-        session = self._session
-        if session.asked is not None and not self._may_ask_again:
+        solve = self._solve
+        if solve.asked is not None and not self._may_ask_again:
             raise RuntimeError("ask() was called twice; call tell() with the values of the last points first")
         if self.done:
             raise RuntimeError("the solver is done; call result(), or go on with Solver.load(path, max_evals=...)")
         self._may_ask_again = False
-        with session.ops.scope(), shielding() as shield, shield:
-            x = session.ask()
-            return session.ops.hand_out(session.ops.xp.reshape(x, (-1, x.shape[2])))
+        with solve.ops.scope(), shielding() as shield, shield:
+            x = solve.ask()
+            return solve.ops.hand_out(solve.ops.xp.reshape(x, (-1, x.shape[2])))
 
     def tell(self, f: Any, ineq: Any = None, eq: Any = None) -> None:
         """The values at the points of the last `ask`: f (n,); ineq and eq (n,), (n, m) or a list of (n,).
 
         Give NaN for a point whose evaluation failed.
         """
-        session, ops = self._session, self._session.ops
-        if session.asked is None:
+        solve, ops = self._solve, self._solve.ops
+        if solve.asked is None:
             raise RuntimeError("tell() has no points to match; call ask() first")
         with ops.scope(), shielding() as shield:
-            runs, rows, dim = session.asked.x.shape
-            x = namespace(session.asked.x).reshape(session.asked.x, (runs * rows, dim))
+            runs, rows, dim = solve.asked.x.shape
+            x = namespace(solve.asked.x).reshape(solve.asked.x, (runs * rows, dim))
             try:
                 objective = objective_block(f, x, "f")
                 groups = [
@@ -107,32 +107,32 @@ class Solver:
                 text = str(error).replace(" returned ", " has ").partition(" If it takes")[0]
                 raise type(error)(f"tell(): {text}") from None
             n_ineq, n_eq = (sum(block.shape[0] for block in group) for group in groups)
-            shape = session.core.shape
-            if session.clock and (n_ineq, n_eq) != (shape.n_ineq, shape.n_eq):
+            shape = solve.stepper.shape
+            if solve.clock and (n_ineq, n_eq) != (shape.n_ineq, shape.n_eq):
                 raise ValueError(
                     f"tell() got {n_ineq} inequalities and {n_eq} equalities, but {shape.n_ineq} and {shape.n_eq} "
                     "before; give the same constraints each time"
                 )
             values = ops.gather_blocks([objective, *groups[0], *groups[1]])
             with shield:
-                session.learn_counts((n_ineq, n_eq))
-                session.tell(ops.xp.reshape(values, (-1, runs, rows)))
-                session.poll()
+                solve.learn_counts((n_ineq, n_eq))
+                solve.tell(ops.xp.reshape(values, (-1, runs, rows)))
+                solve.poll()
 
     def result(self) -> Result:
         """The best point so far."""
-        if not self._session.clock:
+        if not self._solve.clock:
             raise RuntimeError("there is no result yet; call ask() and tell() first")
-        with self._session.ops.scope():
-            return self._session.result()
+        with self._solve.ops.scope():
+            return self._solve.result()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes a checkpoint, at any time. A file that is not from this same solve is never overwritten."""
         file = writable_path(path, "checkpoint")
         if file not in self._paths and file.exists():
             checkpoint.refuse_other_settings(file, checkpoint.read(file), self._identity)
-        with self._session.ops.scope():
-            checkpoint.write(file, self._session, self._identity, self._session.asked is not None)
+        with self._solve.ops.scope():
+            checkpoint.write(file, self._solve, self._identity, self._solve.asked is not None)
         self._paths.add(file)
 
     @classmethod
@@ -165,12 +165,12 @@ class Solver:
         checkpoint.adopt(options, saved)
         solver = cls.__new__(cls)
         solver._start(options, backend, device, data)
-        with solver._session.ops.scope():
-            checkpoint.restore(solver._session, saved)
+        with solver._solve.ops.scope():
+            checkpoint.restore(solver._solve, saved)
             if saved.header["asked"] and not solver.done:
-                solver._session.ask()
+                solver._solve.ask()
                 solver._may_ask_again = True
-        solver._session.began = monotonic()
+        solver._solve.began = monotonic()
         return solver
 
 

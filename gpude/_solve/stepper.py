@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Hashable
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpude_backends.base import Backend
-from gpude_backends.records import RUNNING, Array, Ledger, Report
+from gpude_backends.records import RUNNING, Array, Data, Ledger, Report, Tree
 from gpude_backends.tree import tree_map
 
 from ..algorithms._parts.step import Members, Phase, Setting, Step
@@ -18,33 +18,35 @@ from .options import Options
 
 SAMPLE = "sample"
 # (x (runs, rows, D), data) -> (1 + constraints, runs, rows)
-PureEvaluation = Callable[[Array, Any], Array]
+PureEvaluation = Callable[[Array, Data], Array]
 
 
-class Run(NamedTuple):
-    state: Any  # the method's; None before the first sample
+class Carry(NamedTuple):
+    """What one step hands to the next."""
+
+    state: Tree  # the method's; None before the first sample
     ledger: Ledger
 
 
 class Constants(NamedTuple):
     setting: Setting
     target: Array  # (1,) float64
-    starts: Any  # x0 as search points and as values, or None
-    data: Any
+    starts: tuple[Array, Array] | None  # x0 as search points and as values, or None
+    data: Data
 
 
 class Asked(NamedTuple):
     points: Array  # (runs, rows, D) in the search box
     decoded: Array | None  # as the functions see them, where that differs
-    memo: Any
+    memo: Tree
 
     @property
     def x(self) -> Array:
         return self.points if self.decoded is None else self.decoded
 
 
-def running(run: Run) -> Array:
-    return run.ledger.status == RUNNING
+def running(carry: Carry) -> Array:
+    return carry.ledger.status == RUNNING
 
 
 def repeated_row(rows: int) -> int:
@@ -52,7 +54,9 @@ def repeated_row(rows: int) -> int:
     return max(0, rows - 4)
 
 
-class Core:
+class Stepper:
+    """Wraps a method's `ask` and `tell` with decoding, scoring and the ledger. It holds nothing that changes."""
+
     def __init__(self, ops: Backend, options: Options, ring: int) -> None:
         self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
         self.tol, self.eq_tol = options.tol, options.eq_tol
@@ -67,22 +71,31 @@ class Core:
         return *settings, self._mapping, self.ops.host_dtype
 
     def _step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
-        return Step(self.ops, self.shape, phase, constants.setting, ledger.key, ledger.clock, self.tol, self.eq_tol)
+        return Step(
+            self.ops,
+            self.shape,
+            phase,
+            constants.setting,
+            key=ledger.key,
+            clock=ledger.clock,
+            tol=self.tol,
+            eq_tol=self.eq_tol,
+        )
 
-    def ask(self, phase: Phase, run: Run, constants: Constants) -> tuple[Run, Asked]:
+    def ask(self, phase: Phase, carry: Carry, constants: Constants) -> tuple[Carry, Asked]:
         with np.errstate(all="ignore"):
-            step, settle = self._step(phase, run.ledger, constants), self.ops.settle
+            step, materialise = self._step(phase, carry.ledger, constants), self.ops.materialise
             points, memo = (
-                (self.method.sample(step), None) if phase.name == SAMPLE else self.method.ask(run.state, step)
+                (self.method.sample(step), None) if phase.name == SAMPLE else self.method.ask(carry.state, step)
             )
-            points = settle(points, step.clock)
-            decoded = None if self.decode is None else settle(self.decode(points), step.clock)
+            points = materialise(points, step.clock)
+            decoded = None if self.decode is None else materialise(self.decode(points), step.clock)
             if phase.name == SAMPLE and constants.starts is not None:
                 points = self._seeded(points, constants.starts[0])
                 decoded = None if decoded is None else self._seeded(decoded, constants.starts[1])
             if phase.name == SAMPLE and self.repeats_a_point:
                 points, decoded = tree_map(self._with_repeat, (points, decoded))
-            return run, Asked(points, decoded, memo)
+            return carry, Asked(points, decoded, memo)
 
     def _seeded(self, sample: Array, starts: Array) -> Array:
         xp, (runs, rows, _), count = self.ops.xp, sample.shape, starts.shape[0]
@@ -92,9 +105,9 @@ class Core:
         rows = sample.shape[1]
         return self.ops.put_column(sample, rows - 1, sample[:, repeated_row(rows), :])
 
-    def tell(self, phase: Phase, run: Run, constants: Constants, asked: Asked, values: Array) -> tuple[Run, None]:
-        """`values` is (1 + constraints, runs, rows). `run` is donated."""
-        ops, method, ledger = self.ops, self.method, run.ledger
+    def tell(self, phase: Phase, carry: Carry, constants: Constants, asked: Asked, values: Array) -> tuple[Carry, None]:
+        """`values` is (1 + constraints, runs, rows). `carry` is donated."""
+        ops, method, ledger = self.ops, self.method, carry.ledger
         with np.errstate(all="ignore"):
             step = self._step(phase, ledger, constants)
             step.values = values = values
@@ -102,16 +115,28 @@ class Core:
             if phase.name == SAMPLE:
                 state, ledger = method.init(trials, step), self._opened(ledger, values.shape[0])
             else:
-                state = method.tell(run.state, trials, asked.memo, step)
+                state = method.tell(carry.state, trials, asked.memo, step)
             _, f, violation = state.members
             converged = method.converged(state, step) if self.tol else ops.keep("no", lambda: ops.arange(1) < 0)
-            best, feasible = ops.survey(trials.f, trials.violation, counted=violation)
-            report = Report(asked.x, values, *trials[1:], best, feasible, f.shape[1], converged, constants.target)
-            return Run(state, ops.record(ledger, report)), None
+            best, feasible = ops.find_best(trials.f, trials.violation, counted=violation)
+            report = Report(
+                x=asked.x,
+                values=values,
+                f=trials.f,
+                violation=trials.violation,
+                best=best,
+                feasible=feasible,
+                members=f.shape[1],
+                converged=converged,
+                target=constants.target,
+            )
+            return Carry(state, ops.record(ledger, report)), None
 
-    def whole_step(self, phase: Phase, evaluate: PureEvaluation, run: Run, constants: Constants) -> tuple[Run, None]:
-        run, asked = self.ask(phase, run, constants)
-        return self.tell(phase, run, constants, asked, evaluate(asked.x, constants.data))
+    def whole_step(
+        self, phase: Phase, evaluate: PureEvaluation, carry: Carry, constants: Constants
+    ) -> tuple[Carry, None]:
+        carry, asked = self.ask(phase, carry, constants)
+        return self.tell(phase, carry, constants, asked, evaluate(asked.x, constants.data))
 
     def _opened(self, ledger: Ledger, outputs: int) -> Ledger:
         """The whole ledger, once the first sample has shown how many outputs there are."""

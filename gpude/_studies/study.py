@@ -24,7 +24,7 @@ from .._solve.partial_results import attach
 from .._system.cluster import completed
 from .._system.files import writable_path
 from ..algorithms import _resolve
-from ..algorithms._parts.method import Method
+from ..algorithms._parts.method import AnyMethod, Method
 from .tables import Cell, Study
 
 
@@ -144,7 +144,7 @@ def _labelled(given: Any, what: str, expand: Callable[[Any], Iterator[tuple[str,
     return labelled
 
 
-def _identity(problem: Problem, method: Method) -> dict[str, Any]:
+def _identity(problem: Problem, method: AnyMethod) -> dict[str, Any]:
     facts = {"bounds": problem._space.describe(), "eq_tol": problem.eq_tol, "best_f": problem.best_f}
     return json.loads(json.dumps(facts | {"method": type(method).__name__.lower(), "settings": asdict(method)}))
 
@@ -172,7 +172,7 @@ def _cell(
     labels: tuple[str, str],
     identity: dict[str, Any],
     problem: Problem,
-    method: Method,
+    method: AnyMethod,
     success_tol: float,
     **options: Any,
 ) -> Cell:

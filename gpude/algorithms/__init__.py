@@ -17,16 +17,16 @@ from ._jade import JADE
 from ._jde import JDE
 from ._mde import MDE
 from ._mvde import MVDE
-from ._parts.method import Method
+from ._parts.method import AnyMethod, Method
 
 __all__ = ["ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "CoDE"]
 
-_METHODS: dict[str, type[Method]] = {
+_METHODS: dict[str, type[AnyMethod]] = {
     method.__name__.lower(): method for method in (Auto, DE, ATMDE, ADE, ECMPDE, MVDE, MDE, JADE, JDE, EPSDE, CoDE)
 }
 
 
-def _resolve(method: Any) -> Method:
+def _resolve(method: Any) -> AnyMethod:
     """A settings object, from its name, its class or itself."""
     if isinstance(method, str):
         if method.lower() not in _METHODS:

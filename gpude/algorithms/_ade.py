@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import isqrt
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint, Plan, Repair
 from gpude_problems.inputs import whole_number
@@ -20,7 +20,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ADE(Method):
+class ADE(Method[State, None]):
     """K multi-parent trials a member, an orthogonal start and a falling crossover rate (Ao and Chi 2010).
 
     Parameters
@@ -35,7 +35,6 @@ class ADE(Method):
     K: int | None = None
     CR: float = 0.8
 
-    State = State
     checks: ClassVar = {
         "base": one_of(("rand", "best", "current")),
         "K": lambda name, value: None if value is None else whole_number(name, value, 2),
@@ -62,10 +61,10 @@ class ADE(Method):
         K = self.views(shape)
         return Footprint(kept=shape.dim, peak=(1 + K) * shape.dim + 2 * K * K, scores=6 * K + 8)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(step.rescored(sample, power=2))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         xp, n, K = step.xp, step.shape.size, self.views(step.shape)
         if self.base == "rand":
             base = step.integers("base", n, n)
@@ -80,5 +79,5 @@ class ADE(Method):
         table = Plan(index, xi / xp.sum(xi, axis=2, keepdims=True), CR[:, :, None])  # eq. 13
         return step.trials(state.members.x, table, Repair.MIX), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         return State(select(step, state.members, step.rescored(trials, power=2))[0])

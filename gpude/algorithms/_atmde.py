@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Box, Footprint
 from gpude_problems.inputs import whole_number
@@ -21,7 +21,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ATMDE(Method):
+class ATMDE(Method[State, None]):
     """Three children a parent, ranked by the adaptive trade-off model, in a shrinking box (Fu et al. 2017).
 
     Parameters
@@ -38,7 +38,6 @@ class ATMDE(Method):
     use_best: bool = True
     cross_all: bool = False
 
-    State = State
     checks: ClassVar = {
         "F": SCALE, "CR": RATE, "shrink_every": lambda name, value: whole_number(name, value, 0),
         "use_best": flag, "cross_all": flag,
@@ -51,12 +50,12 @@ class ATMDE(Method):
     def footprint(self, shape: Shape) -> Footprint:
         return Footprint(kept=shape.dim, peak=8 * shape.dim, scores=62)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(sample, Box(*(bound + step.full(0.0, 1) for bound in step.box)))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         xp, members, n = step.xp, state.members, step.shape.size
-        leader, feasible = step.ops.survey(members.f, members.violation)
+        leader, feasible = step.ops.find_best(members.f, members.violation)
         share = step.real(feasible)[:, None] / n if self.use_best else 0.0
         exploit = xp.astype(step.uniform("exploit", n) < share, xp.int64)  # Algorithm 1
         first = mixed(step, ("rand/1", "best/1"), exploit, step.donors("rand/best/1", n, 3), leader[:, None])
@@ -64,7 +63,7 @@ class ATMDE(Method):
         rates = [step.ops.constant(rate, 3) for rate in (self.CR, self.CR if self.cross_all else 1.0, self.CR)]
         return step.trials(members.x, plan(step, index, self.F, xp.concat(rates, axis=1)), box=state.box), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         pool = joined(step, state.members, trials)
         members = subset(step, pool, survivors(step, pool, step.shape.size))
         if not self.shrink_every:

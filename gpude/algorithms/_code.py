@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array
 
@@ -19,7 +19,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoDE(Method):
+class CoDE(Method[State, None]):
     """Three children of different strategies, each with one of three (F, CR) pairs (Wang, Cai and Zhang 2011).
 
     Parameters
@@ -29,17 +29,16 @@ class CoDE(Method):
 
     rule: str = "feasibility"
 
-    State = State
     checks: ClassVar = {"rule": RULE}
     size = 30
 
     def views(self, shape: Shape) -> int:
         return 3
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(sample, rule_start(step, self.rule, sample))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         xp, n = step.xp, step.shape.size
         index = xp.concat(
             [indices(step, name, n, terms=2) for name in ("rand/1", "rand/2", "current-to-rand/1")], axis=1
@@ -51,5 +50,5 @@ class CoDE(Method):
         )  # the last is not crossed
         return step.trials(state.members.x, plan(step, index, 1 - 0.2 * third, CR)), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         return State(select(step, state.members, trials, epsilon_now(step, state.epsilon))[0], state.epsilon)

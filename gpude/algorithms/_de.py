@@ -35,7 +35,7 @@ def _crossover(name: str, value: Any) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DE(Method):
+class DE(Method[State, None]):
     """One trial a member, which replaces it unless worse (Storn and Price 1997).
 
     Parameters
@@ -61,7 +61,6 @@ class DE(Method):
     p: float = 0.05
     archive: bool = False
 
-    State = State
     checks: ClassVar = {
         "strategy": one_of(STRATEGIES), "F": _scale, "CR": RATE, "crossover": _crossover,
         "repair": one_of(REPAIRS), "rule": RULE, "p": RATE, "archive": flag,
@@ -77,10 +76,10 @@ class DE(Method):
         kept = (1 + self.archive) * shape.dim
         return Footprint(kept=kept, peak=kept + shape.dim, scores=8)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(sample, rule_start(step, self.rule, sample), duplicate(step, sample.x) if self.archive else None)
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         leader = None
         if "best" in self.strategy:
             ranked = relaxed(step, state.members, epsilon_now(step, state.epsilon))
@@ -92,6 +91,6 @@ class DE(Method):
             state.members.x, table, REPAIRS[self.repair], CROSSOVERS[self.crossover], state.archive
         ), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         members, _, archive = select(step, state.members, trials, epsilon_now(step, state.epsilon), state.archive)
         return State(members, state.epsilon, archive)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
@@ -41,7 +41,7 @@ class Memo(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ECMPDE(Method):
+class ECMPDE(Method[State, Memo]):
     """JADE, jDE and EPSDE in groups, each under a drawn rule; the best earns a reward group (Wei et al. 2020).
 
     Parameters
@@ -51,7 +51,6 @@ class ECMPDE(Method):
 
     share: float = 0.1
 
-    State = State
     checks: ClassVar = {"share": number(0, 1 / 3)}
     size = 100
     fewest = 15
@@ -64,16 +63,21 @@ class ECMPDE(Method):
     def footprint(self, shape: Shape) -> Footprint:
         return Footprint(kept=2 * shape.dim, peak=4 * shape.dim, scores=40)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         n = step.shape.size
         return State(
-            subset(step, sample, step.permutation("shuffle", n)), starting_epsilon(step, sample),
-            duplicate(step, sample.x), adapt.constant_parameters(step, 0.5, 0.5, 1),
-            adapt.constant_parameters(step, 0.5, 0.9, n), adapt.epsde_codes(step, n), step.integers("reward", 3, 1),
-            step.full(1.0, 8), subset(step, sample, best(step, sample)),
-        )  # fmt: skip
+            members=subset(step, sample, step.permutation("shuffle", n)),
+            epsilon=starting_epsilon(step, sample),
+            archive=duplicate(step, sample.x),
+            means=adapt.constant_parameters(step, 0.5, 0.5, 1),
+            carried=adapt.constant_parameters(step, 0.5, 0.9, n),
+            codes=adapt.epsde_codes(step, n),
+            rewarded=step.integers("reward", 3, 1),
+            counts=step.full(1.0, 8),
+            champion=subset(step, sample, best(step, sample)),
+        )
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, Memo]:
+    def ask(self, state: State, step: Step) -> tuple[Array, Memo]:
         xp, n, sizes = step.xp, step.shape.size, self.groups(step.shape.size)
         tally = xp.cumulative_sum(state.counts, axis=1)
         passed = tally[:, :-1] <= step.uniform("assignment", 1) * tally[:, -1:]
@@ -92,7 +96,7 @@ class ECMPDE(Method):
         table = plan(step, mixed(step, STRATEGIES, which, donors, leader), *used)
         return step.trials(state.members.x, table, archive=state.archive), Memo(variant, assignment, epsilon, used)
 
-    def tell(self, state: Any, trials: Members, memo: Memo, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: Memo, step: Step) -> State:
         xp, n, small = step.xp, step.shape.size, self.groups(step.shape.size)[0]
         drop = _fitness_drop(step, state.members, trials, 3 * small)
         members, view, archive = select(step, state.members, trials, memo.epsilon, state.archive)

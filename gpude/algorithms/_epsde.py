@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
@@ -21,7 +21,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EPSDE(Method):
+class EPSDE(Method[State, None]):
     """Each member keeps its strategy, F and CR while they win, and redraws them when not (Mallipeddi et al. 2011).
 
     Parameters
@@ -31,23 +31,22 @@ class EPSDE(Method):
 
     rule: str = "feasibility"
 
-    State = State
     checks: ClassVar = {"rule": RULE}
     fewest = 5
 
     def footprint(self, shape: Shape) -> Footprint:
         return Footprint(kept=shape.dim, peak=2 * shape.dim, scores=24)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(sample, rule_start(step, self.rule, sample), epsde_codes(step, step.shape.size))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         strategy, F, CR = epsde_triples(step, state.codes)
         leader = best(step, relaxed(step, state.members, epsilon_now(step, state.epsilon)))
         index = mixed(step, EPSDE_STRATEGIES, strategy, step.donors("donors", step.shape.size, 4), leader)
         return step.trials(state.members.x, plan(step, index, F, CR)), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         members, view, _ = select(step, state.members, trials, epsilon_now(step, state.epsilon))
         return State(
             members,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
@@ -22,7 +22,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class JADE(Method):
+class JADE(Method[State, Parameters]):
     """current-to-pbest/1 with an archive, and F and CR drawn around learnt means (Zhang and Sanderson 2009).
 
     Parameters
@@ -36,7 +36,6 @@ class JADE(Method):
     c: float = 0.1
     rule: str = "feasibility"
 
-    State = State
     checks: ClassVar = {"p": RATE, "c": RATE, "rule": RULE}
     size = 100
     fewest = 3
@@ -44,16 +43,16 @@ class JADE(Method):
     def footprint(self, shape: Shape) -> Footprint:
         return Footprint(kept=2 * shape.dim, peak=3 * shape.dim, scores=19)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         means = constant_parameters(step, 0.5, 0.5, 1)
         return State(sample, rule_start(step, self.rule, sample), duplicate(step, sample.x), means)
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, Parameters]:
+    def ask(self, state: State, step: Step) -> tuple[Array, Parameters]:
         leader = pbest(step, relaxed(step, state.members, epsilon_now(step, state.epsilon)), self.p)
         index = indices(step, "current-to-pbest/1", step.shape.size, leader, archive=True)
         used = around(step, state.means, step.shape.size)
         return step.trials(state.members.x, plan(step, index, *used), archive=state.archive), used
 
-    def tell(self, state: Any, trials: Members, memo: Parameters, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: Parameters, step: Step) -> State:
         members, view, archive = select(step, state.members, trials, epsilon_now(step, state.epsilon), state.archive)
         return State(members, state.epsilon, archive, jade_means(step, state.means, memo, view >= 0, self.c))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array
 
@@ -21,7 +21,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class JDE(Method):
+class JDE(Method[State, Parameters]):
     """rand/1/bin, where each member carries the F and CR that made it (Brest et al. 2006).
 
     Parameters
@@ -33,18 +33,17 @@ class JDE(Method):
     tau: float = 0.1
     rule: str = "feasibility"
 
-    State = State
     checks: ClassVar = {"tau": RATE, "rule": RULE}
     size = 100
     fewest = 4
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(sample, rule_start(step, self.rule, sample), constant_parameters(step, 0.5, 0.9, step.shape.size))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, Parameters]:
+    def ask(self, state: State, step: Step) -> tuple[Array, Parameters]:
         used = jde_parameters(step, state.carried, self.tau)
         return step.trials(state.members.x, plan(step, indices(step, "rand/1", step.shape.size), *used)), used
 
-    def tell(self, state: Any, trials: Members, memo: Parameters, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: Parameters, step: Step) -> State:
         members, view, _ = select(step, state.members, trials, epsilon_now(step, state.epsilon))
         return State(members, state.epsilon, either(step, view >= 0, memo, state.carried))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint, Repair
 
@@ -19,7 +19,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MDE(Method):
+class MDE(Method[State, None]):
     """rand/1/bin, where worse members take larger steps (Zhao et al. 2011). Its mapping is `gpude.Ordered`.
 
     Parameters
@@ -31,7 +31,6 @@ class MDE(Method):
     F: tuple[float, float] = (0.4, 0.9)
     CR: tuple[float, float] = (0.2, 0.9)
 
-    State = State
     checks: ClassVar = {"F": interval(0, 2), "CR": interval(0, 1)}
     size = 100
     fewest = 4
@@ -40,10 +39,10 @@ class MDE(Method):
     def footprint(self, shape: Shape) -> Footprint:
         return Footprint(kept=shape.dim, peak=3 * shape.dim, scores=12)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(subset(step, sample, step.ops.order(sample.f, sample.violation)))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         xp, n, (x, f, violation) = step.xp, step.shape.size, state.members
         # An infeasible member's fitness is its violation above the worst feasible f (Deb 2000).
         worst = extremes(step, f, violation == 0)[1]
@@ -53,5 +52,5 @@ class MDE(Method):
         F = self.F[0] + (self.F[1] - self.F[0]) / (n - 1) * step.real(step.ops.arange(n))[None, :]  # eq. 10
         return step.trials(x, plan(step, indices(step, "rand/1", n), F, CR), Repair.REDRAW), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         return self.init(select(step, state.members, trials)[0], step)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
@@ -22,7 +22,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MVDE(Method):
+class MVDE(Method[State, None]):
     """Five evaluated mutants a member; the best is crossed with it (de Melo and Carosio 2013).
 
     Parameters
@@ -33,7 +33,6 @@ class MVDE(Method):
     F: float = 0.8
     CR: float = 0.9
 
-    State = State
     checks: ClassVar = {"F": SCALE, "CR": RATE}
     batches = 2
     oversample = 10
@@ -48,11 +47,11 @@ class MVDE(Method):
     def footprint(self, shape: Shape) -> Footprint:
         return Footprint(kept=0, peak=self.oversample * shape.dim, scores=100)  # the first sample, as it is sorted
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         members = subset(step, sample, step.ops.order(sample.f, sample.violation)[:, : step.shape.size])
         return State(members, duplicate(step, members.x))
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         n, x = step.shape.size, state.members.x
         if step.phase.name == "cross":
             winner = step.full(n, 1, 1, 1) + step.ops.arange(n)  # rows past n are the archive's
@@ -61,7 +60,7 @@ class MVDE(Method):
         index = step.xp.concat([indices(step, name, n, leader, terms=2) for name in VIEWS], axis=1)
         return step.trials(x, plan(step, index, self.F, 1.0)), None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         if step.phase.name == "cross":
             return State(select(step, state.members, trials)[0], state.winners)
         ops, n = step.ops, step.shape.size

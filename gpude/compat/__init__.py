@@ -14,7 +14,7 @@ from gpude_problems.inputs import real_number, unknown, whole_number
 from .._solve.partial_results import attach
 from .._solve.solver import Solver
 from .._system.extras import require
-from ..algorithms._parts.method import Method
+from ..algorithms._parts.method import AnyMethod
 from ._arguments import first_population, read_generator, read_method, read_space, wants_random_state, warn_of_overrides
 from ._functions import EQ_TOL, Functions, mapper, refusing
 from ._generations import evolve, make_report
@@ -72,7 +72,7 @@ def differential_evolution(
     with refusing():
         space = read_space(bounds, integrality)
         if callable(strategy):
-            method: Method = CallableStrategy.of(strategy, space, generator, legacy=wants_random_state(rng, seed))
+            method: AnyMethod = CallableStrategy.of(strategy, space, generator, legacy=wants_random_state(rng, seed))
         else:
             method = read_method(strategy, mutation, recombination)
         first = first_population(space, init, popsize, x0, generator, max(5, method.least_size()))
@@ -97,7 +97,7 @@ def differential_evolution(
                     warnings.warn(_LINEAR.format(position), UserWarning, stacklevel=2)
                 polish_best(optimize, report, best, polish, space, functions, common)
         except (Exception, KeyboardInterrupt) as error:
-            if solver._session.clock:
+            if solver._solve.clock:
                 attach(
                     error, make_report(optimize, solver, solver.result(), functions, "stopped by an exception", False)
                 )

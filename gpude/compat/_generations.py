@@ -40,7 +40,7 @@ def evolve(
 
 def take_step(solver: Solver, functions: Functions, everywhere: bool) -> None:
     """Unless `everywhere`, the objective is called only at feasible points, as in SciPy."""
-    x = solver._session.ops.to_host(solver.ask())
+    x = solver._solve.ops.to_host(solver.ask())
     ineq, eq = functions.limits(x)
     f, wanted = np.zeros(len(x)), feasible(ineq, eq) | everywhere
     f[wanted] = functions.objective(x[wanted])
@@ -48,17 +48,17 @@ def take_step(solver: Solver, functions: Functions, everywhere: bool) -> None:
 
 
 def _energies(solver: Solver) -> np.ndarray:
-    _, f, violation = solver._session.run.state.members
-    return np.where(solver._session.ops.peek(violation)[0] == 0, solver._session.ops.peek(f)[0], np.inf)
+    _, f, violation = solver._solve.carry.state.members
+    return np.where(solver._solve.ops.peek(violation)[0] == 0, solver._solve.ops.peek(f)[0], np.inf)
 
 
 def make_report(
     optimize: Any, solver: Solver, best: Result, functions: Functions, message: str, with_constraints: bool = True
 ) -> Any:
-    session, energies = solver._session, _energies(solver)
-    with session.ops.scope():
-        x = session.run.state.members.x
-        population = session.ops.peek(session.core.decode(x) if session.core.decode else x)[0]
+    solve, energies = solver._solve, _energies(solver)
+    with solve.ops.scope():
+        x = solve.carry.state.members.x
+        population = solve.ops.peek(solve.stepper.decode(x) if solve.stepper.decode else x)[0]
     order = np.argsort(energies, kind="stable")
     report = optimize.OptimizeResult(
         nfev=functions.nfev, nit=best.nit, message=message, success=message in (_CONVERGED, "in progress"),

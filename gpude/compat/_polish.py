@@ -24,9 +24,11 @@ def polish_best(
     lower, upper = (np.where(space.discrete, best.x, bound) for bound in (space.lower, space.upper))
     if callable(polish):
         found = polish(
-            lambda x: functions.objective(np.array([x], float))[0], best.x.copy(),
-            bounds=optimize.Bounds(lower, upper), constraints=functions.constraints,
-        )  # fmt: skip
+            lambda x: functions.objective(np.array([x], float))[0],
+            best.x.copy(),
+            bounds=optimize.Bounds(lower, upper),
+            constraints=functions.constraints,
+        )
         if not (hasattr(found, "x") and hasattr(found, "fun")):
             raise _BadPolish(
                 "The result from a user defined polishing function must be an OptimizeResult, "
@@ -38,8 +40,8 @@ def polish_best(
     else:
         solver = Solver(np.stack([lower, upper], axis=1), pop_size=4, x0=[best.x] * 4, **common)
         take_step(solver, functions, everywhere=True)
-        local = solver._session.run.state.local
-        while local is not None and not solver.done and solver._session.run.state.local.searches.live[0, 0]:
+        local = solver._solve.carry.state.local
+        while local is not None and not solver.done and solver._solve.carry.state.local.searches.live[0, 0]:
             take_step(solver, functions, everywhere=True)
         polished = solver.result()
         x, fun, sound, extra = polished.x, polished.fun, polished.feasible, {}

@@ -23,12 +23,11 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CallableStrategy(Method):
+class CallableStrategy(Method[State, None]):
     """For one run on NumPy alone: unlike every other method, it loops over members and has a generator of its own."""
 
     breed: Callable[[np.ndarray, int], np.ndarray]  # (members, the best one's index) -> trials
 
-    State = State
     checks: ClassVar = {}
     fewest = 5
 
@@ -54,11 +53,11 @@ class CallableStrategy(Method):
 
         return cls(breed=breed)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         return State(sample)
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, None]:
+    def ask(self, state: State, step: Step) -> tuple[Array, None]:
         return self.breed(state.members.x[0], int(best(step, state.members)[0, 0]))[None], None
 
-    def tell(self, state: Any, trials: Members, memo: None, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
         return State(select(step, state.members, trials)[0])

@@ -5,13 +5,15 @@ from typing import Any, TypeAlias
 import array_api_compat
 import numpy as np
 
-Array: TypeAlias = Any
+Array: TypeAlias = Any  # of any library
+Namespace: TypeAlias = Any  # an Array API module
+Data: TypeAlias = "Array | tuple[Array, ...] | None"  # one leading entry a row
 
 # From 2.1 NumPy has all that the models use, and its compatibility wrapper takes 0.1 s to import.
 _namespaces: dict[type, Any] = {np.ndarray: np} if hasattr(np, "cumulative_prod") else {}
 
 
-def namespace(x: Array) -> Any:
+def namespace(x: Array) -> Namespace:
     xp = _namespaces.get(type(x))
     if xp is None:
         xp = _namespaces[type(x)] = array_api_compat.array_namespace(x)

@@ -11,7 +11,7 @@ import numpy as np
 from .inputs import real_number
 from .namespaces import Array, namespace
 from .reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
-from .space import Space
+from .space import Bounds, Space
 
 Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None
 EQ_TOL = 1e-4
@@ -41,7 +41,7 @@ class Problem:
     def __init__(
         self,
         fun: Callable[..., Any],
-        bounds: Any,
+        bounds: Bounds,
         ineq: Constraints = None,
         eq: Constraints = None,
         *,
@@ -65,7 +65,7 @@ class Problem:
         self.best_f = None if best_f is None else real_number("best_f", best_f)
 
     @classmethod
-    def joint(cls, fn: Callable[..., Any], bounds: Any, **options: Any) -> Self:
+    def joint(cls, fn: Callable[..., Any], bounds: Bounds, **options: Any) -> Self:
         """A problem whose model gives ``(f, ineq, eq)`` in one call, with None for what it lacks.
 
         `options` are the constructor's keyword-only arguments.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .namespaces import Array, namespace
+from .namespaces import Array, Data, namespace
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
 
 OBJECTIVE, INEQ, EQ = range(3)
@@ -30,7 +30,7 @@ class Functions(NamedTuple):
     builtin: bool = False  # pure, and never writes to its input
 
 
-def map_data(fn: Callable[[Array], Array], data: Any) -> Any:
+def map_data(fn: Callable[[Array], Array], data: Data) -> Any:
     """`fn` on `data`, which is None, an array or a tuple of arrays."""
     return None if data is None else tuple(map(fn, data)) if isinstance(data, tuple) else fn(data)
 
@@ -104,7 +104,7 @@ class Reader:
             )
         self.layout.counts = counts
 
-    def blocks(self, x: Array, data: Any = None) -> Iterator[Array]:
+    def blocks(self, x: Array, data: Data = None) -> Iterator[Array]:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
         n, dim = x.shape
         if not self.functions.vectorized:
@@ -125,17 +125,17 @@ class Reader:
                 yield from part if isinstance(part, list | tuple) else [part]
 
     @staticmethod
-    def _rows(x: Array, data: Any, rows: slice) -> tuple[Array, Any]:
+    def _rows(x: Array, data: Data, rows: slice) -> tuple[Array, Any]:
         return x[rows, :], map_data(lambda array: array[rows, ...], data)
 
-    def _call(self, function: Function, x: Array, data: Any) -> Any:
+    def _call(self, function: Function, x: Array, data: Data) -> Any:
         if self.functions.builtin:
             with np.errstate(all="ignore"):
                 return function.call(x)
         inputs = (_copy(x),) if data is None else (_copy(x), map_data(_copy, data))
         return function.call(*inputs, *self.functions.args)
 
-    def _vectorized(self, x: Array, data: Any) -> Iterator[Array]:
+    def _vectorized(self, x: Array, data: Data) -> Iterator[Array]:
         counts, known, owners = [0, 0, 0], self.counts, []
         for position, function in enumerate(self.functions.each):
             try:
@@ -158,7 +158,7 @@ class Reader:
         self._agree((counts[INEQ], counts[EQ]))
         self.layout.owners = tuple(owners)
 
-    def _constraints(self, function: Function, label: str, value: Any, x: Array, data: Any) -> list[Array]:
+    def _constraints(self, function: Function, label: str, value: Any, x: Array, data: Data) -> list[Array]:
         if self.functions.builtin:
             return constraint_blocks(value, x, label, lambda: False)
         value = list(value) if isinstance(value, Iterator) else value
@@ -167,14 +167,14 @@ class Reader:
             self.layout.by_point[label] = _length(value) == x.shape[0]
         return blocks
 
-    def _probe(self, function: Function, label: str, x: Array, data: Any) -> bool:
+    def _probe(self, function: Function, label: str, x: Array, data: Data) -> bool:
         """Whether a square result has one point a row: one more call, on a point already seen, shows it."""
         if label not in self.layout.by_point:
             outputs = _outputs(function, self._call(function, *self._rows(x, data, slice(1))))
             self.layout.by_point[label] = _length(next(part for _, name, part in outputs if name == label)) == 1
         return self.layout.by_point[label]
 
-    def _pointwise(self, x: np.ndarray, data: Any) -> np.ndarray:
+    def _pointwise(self, x: np.ndarray, data: Data) -> np.ndarray:
         table = []
         for row, point in enumerate(x):
             instance = map_data(lambda array: array[row], data)  # noqa: B023

@@ -6,15 +6,18 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .namespaces import Array
+from .namespaces import Array, Namespace
 from .variables import Choice, Integer, Ordered, Real, Variable
 
 LARGEST_TABLE = 1 << 16
 KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice, Ordered)}
+
+# A sequence of pairs and variable kinds, a (D, 2) array or DataFrame, or SciPy's Bounds
+Bounds: TypeAlias = Any
 
 
 class Column(NamedTuple):
@@ -47,11 +50,16 @@ def _columns(variable: Variable) -> list[Column]:
         room = max(0.0, high - low - (n - 1) * gap)
         return [
             Column(
-                min(high, low + k * gap), min(high, max(low + k * gap, high - (n - 1 - k) * gap)), 0, 1,
-                exponent=1 / (n - k) if variable.uniform else 1, position=k, room=room,
+                low=min(high, low + k * gap),
+                high=min(high, max(low + k * gap, high - (n - 1 - k) * gap)),
+                search_low=0,
+                search_high=1,
+                exponent=1 / (n - k) if variable.uniform else 1,
+                position=k,
+                room=room,
             )
             for k in range(n)
-        ]  # fmt: skip
+        ]
     if variable.step is None:
         return [Column(low, high, *((math.log(low), math.log(high)) if variable.log else (low, high)), variable.log)]
     # Decimal arithmetic, so that three steps of 0.1 are 0.3.
@@ -66,7 +74,7 @@ def _columns(variable: Variable) -> list[Column]:
     return [column]
 
 
-def _variables(bounds: Any) -> list[Variable]:
+def _variables(bounds: Bounds) -> list[Variable]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=1)
     if isinstance(bounds, Variable):
@@ -111,7 +119,7 @@ def _inward(low: np.ndarray, high: np.ndarray, dtype: str) -> tuple[np.ndarray, 
 
 
 class Space:
-    def __init__(self, bounds: Any) -> None:
+    def __init__(self, bounds: Bounds) -> None:
         self.variables = _variables(bounds)
         self.columns = [column for variable in self.variables for column in _columns(variable)]
         self.dim = len(self.columns)
@@ -143,7 +151,7 @@ class Space:
         return _inward(self._field("search_low"), self._field("search_high"), dtype)
 
     @np.errstate(all="ignore")
-    def decoder(self, xp: Any, place: Callable[[np.ndarray], Array], dtype: str) -> Callable[[Array], Array]:
+    def decoder(self, xp: Namespace, place: Callable[[np.ndarray], Array], dtype: str) -> Callable[[Array], Array]:
         """A function from search points (..., D) to values. `place` moves its tables to the device."""
         if self.plain:
             return lambda u: u

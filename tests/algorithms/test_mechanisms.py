@@ -142,7 +142,7 @@ def test_large_infeasible_pools_are_peeled_in_groups():
     kept = survivors(Bench("atmde", n).step, Members(None, f[None], G[None]), n)[0]
     assert len(set(kept)) == n and np.isfinite(G[kept]).all()
     order = np.argsort(G, kind="stable")
-    exact = order[Bench("atmde", n).session.ops.peel(f[None, order], n)[0]]
+    exact = order[Bench("atmde", n).solve.ops.peel(f[None, order], n)[0]]
     assert len(set(kept) & set(exact)) > 0.8 * n
 
 
@@ -187,7 +187,8 @@ def test_ade_starts_from_an_orthogonal_array():
         assert sample[i, :6].tolist() == [b1, b2, *((b1 * (j - 2) + b2) % 5 for j in range(3, 7))]
     assert all(len(set(zip(sample[:25, a], sample[:25, b], strict=True))) == 25 for a, b in combinations(range(6), 2))
     assert len({tuple(column) for column in sample[:25].T}) == 9
-    assert np.all(np.repeat(range(5), 5) == np.sort(sample[:25], axis=0).T) and np.all(sample[25:] % 1 != 0)
+    assert np.all(np.repeat(range(5), 5) == np.sort(sample[:25], axis=0).T) and np.all(sample[25:27] % 1 != 0)
+    assert sample[27].tolist() == sample[24].tolist()  # every first sample repeats a point
 
 
 @pytest.mark.parametrize("base", ["rand", "best", "current"])
@@ -322,7 +323,7 @@ def test_ecmpde_generation(name):
     for _ in range(12):
         members, before, level = bench.members, bench.state, epsilon_now(bench.step, bench.state.epsilon)[0, 0]
         x, index, _, _ = bench.planned()
-        variant, assignment, epsilon, _ = (array[0] for array in bench.session.asked.memo)
+        variant, assignment, epsilon, _ = (array[0] for array in bench.solve.asked.memo)
         assert sorted(np.bincount(variant)) == [10, 10, 80] and variant[-1] == before.rewarded[0, 0]
         assert epsilon.tolist() == [level * (assignment[0] >> v & 1) for v in variant]
         for i in range(n):
@@ -348,11 +349,11 @@ def test_ecmpde_generation(name):
 
 
 def test_ecmpde_draws_assignments_by_their_counts():
-    session = Bench("ecmpde", 15).session
+    solve = Bench("ecmpde", 15).solve
     seen, counts = [], np.array([[1.0, 0, 3, 0, 0, 0, 0, 4]])
     for step in range(600):
-        ledger = session.run.ledger._replace(key=np.array([step]))
-        run = session.run._replace(state=session.run.state._replace(counts=counts), ledger=ledger)
-        seen.append(session.core.ask(session.phase, run, session.constants)[1].memo.assignment[0, 0])
+        ledger = solve.carry.ledger._replace(key=np.array([step]))
+        run = solve.carry._replace(state=solve.carry.state._replace(counts=counts), ledger=ledger)
+        seen.append(solve.stepper.ask(solve.phase, run, solve.constants)[1].memo.assignment[0, 0])
     values, tally = np.unique(seen, return_counts=True)
     assert values.tolist() == [0, 2, 7] and stats.chisquare(tally, [75, 225, 300]).pvalue > 1e-3

@@ -26,7 +26,10 @@ def solve(method, **options):
         )
 
 
-@pytest.mark.parametrize("backend", ["strict", "jax", "cupy", "cupy jit", "cupy float32", "cupy jit float32"])
+@pytest.mark.parametrize(
+    "backend",
+    ["strict", pytest.param("jax", marks=pytest.mark.slow), "cupy", "cupy jit", "cupy float32", "cupy jit float32"],
+)
 @pytest.mark.parametrize("method", METHODS)
 def test_backends_agree(method, backend):
     dtype = "float32" if "float32" in backend else "float64"
@@ -64,6 +67,7 @@ def test_runs_of_auto_stay_apart_through_restarts_and_stops():
     assert_same(gpude.minimize(problem, seed=2), batch._one(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["jax", "cupy"])
 def test_auto_goes_through_all_its_phases(backend, monkeypatch):
     from gpude.algorithms._auto import timetable as _timetable

@@ -21,10 +21,10 @@ def test_a_second_call_compiles_nothing_and_64_bits_stay_scoped():
 
 
 def test_many_generations_run_in_one_call(monkeypatch):
-    from gpude._solve.state import Session
+    from gpude._solve.state import SolveState
 
-    calls, poll = [], Session.poll
-    monkeypatch.setattr(Session, "poll", lambda self: calls.append(1) or poll(self))
+    calls, poll = [], SolveState.poll
+    monkeypatch.setattr(SolveState, "poll", lambda self: calls.append(1) or poll(self))
     assert gpude.minimize(sphere, BOX, backend="jax", **OPTIONS | {"max_evals": 100_000}).nit == 4999
     assert len(calls) < 500
 
@@ -69,6 +69,7 @@ for slope in (1.0, 3.0):
 
 
 @pytest.mark.parametrize("hoisted", ["0", "1"])
+@pytest.mark.slow
 def test_large_constants_are_never_another_calls(hoisted):
     done = python("-c", STALE, env={"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": hoisted})
     assert list(map(float, done.stdout.split())) == pytest.approx([1, 3], abs=1e-3), done.stderr

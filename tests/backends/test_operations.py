@@ -176,14 +176,16 @@ def test_violation(ops):
     assert squared[1] == 4.25 and squared[-1] > 0  # underflow must not make a point feasible
 
 
-def test_ranking_and_duels(ops):
+def test_ranking_and_tournaments(ops):
     rng = RNG(1)
     f, violation = rng.integers(4, size=(2, 1, 4 * 50)).astype(float)
     keys = list(zip(violation[0], f[0], strict=True))
     assert ops.order(f, violation)[0].tolist() == sorted(range(200), key=keys.__getitem__)
-    assert ops.survey(f, violation).best[0] == keys.index(min(keys))
+    assert ops.find_best(f, violation).row[0] == keys.index(min(keys))
     for epsilon in (0.0, 1.0):
-        view = ops.duel(f[:, :50], violation[:, :50], f[:, 50:], violation[:, 50:], np.full((1, 1), epsilon))[0][0]
+        view = ops.tournament(f[:, :50], violation[:, :50], f[:, 50:], violation[:, 50:], np.full((1, 1), epsilon))[0][
+            0
+        ]
         for i in range(50):
             entrants = [(v if v > epsilon else 0, value, -k) for k, (v, value) in enumerate(keys[i::50])]
             assert view[i] == -min(entrants)[2] - 1

@@ -137,9 +137,9 @@ def test_check_can_fail(faulty_kernel, monkeypatch, capsys):
     monkeypatch.setattr(check, "_METHODS", ["de", "auto"])
     monkeypatch.setattr(check, "SPEED_MEMBERS", 64)
     assert main(["check", "--backend", "cupy"]) == 0
-    faulty_kernel("duel")
+    faulty_kernel("tournament")
     assert main(["check", "--backend", "cupy"]) == 1
-    assert "self-check (duel)" in capsys.readouterr().out
+    assert "self-check (tournament)" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("moment", ["compare", "summary", "to_csv", "__repr__"])

@@ -16,6 +16,7 @@ BOUNDS = [(0, 2)] * 2
 pytestmark = pytest.mark.filterwarnings("ignore:differential.evolution", "ignore:constraint . looks linear")
 
 
+@pytest.mark.slow
 def test_scipys_own_examples_give_answers_at_least_as_good():
     scope, compared = {}, 0
     for example in doctest.DocTestParser().get_examples(optimize.differential_evolution.__doc__):
@@ -185,7 +186,7 @@ def test_it_takes_what_scipy_takes(options, right):
         (lambda x: np.sum(x), {"vectorized": True}, ValueError),
         (rosen, {"workers": lambda f, x: [1.0]}, ValueError),
         (rosen, {"bounds": [(0, None)]}, ValueError),
-        (rosen, {"bounds": 3}, TypeError),
+        (rosen, {"bounds": [(0, 1j)]}, TypeError),
     ],
 )
 def test_errors_are_catchable_as_scipys_and_as_our_own(func, options, before):
@@ -194,9 +195,7 @@ def test_errors_are_catchable_as_scipys_and_as_our_own(func, options, before):
         with pytest.raises(Exception) as error:
             solve(func, **{"bounds": BOUNDS, **options})
         caught.append(error.value)
-    assert isinstance(caught[0], before) and (
-        isinstance(caught[0], type(caught[1])) or caught[1].__class__ is IndexError
-    )
+    assert isinstance(caught[0], before) and isinstance(caught[0], type(caught[1]))
 
 
 @pytest.mark.parametrize(("fun", "warns"), [(lambda x: 2 * x[0] - x[1], True), (lambda x: x[0] ** 1.001, False)])

@@ -52,7 +52,7 @@ def test_the_papers_mapping_matches_its_recurrence():
 
 
 def test_plain_reals_are_not_mapped_at_all():
-    assert gpude.Solver([(0, 1), Real(2, 3)])._session.core.decode is None
+    assert gpude.Solver([(0, 1), Real(2, 3)])._solve.stepper.decode is None
 
 
 def test_starting_points_map_back_to_themselves():

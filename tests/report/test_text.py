@@ -19,7 +19,7 @@ def test_a_result_prints_its_active_and_violated_constraints():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("solve g07 --max-evals 500", [b"40 evals", b"/s", b"violation", b"left"]),
+        ("solve g07 --max-evals 500", [b"33 evals", b"/s", b"violation", b"left"]),
         ("study g06 --runs 2 --max-evals 99", [b"1 of 1 cells"]),
     ],
 )

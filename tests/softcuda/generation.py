@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import gpude
 from gpude._solve.evaluation import Evaluator
 from gpude._solve.options import resolve
-from gpude._solve.state import Session
+from gpude._solve.state import SolveState
 from gpude_backends import open_backend
 from softcuda import counters
 
@@ -30,16 +30,16 @@ def measure(problem: gpude.Problem, warm_up: int = 4, dtype: str = "float64", **
     """One cycle of the method's phases with jit=True, after `warm_up` of them."""
     ops = open_backend("cupy", dtype)
     with ops.scope():
-        solve = Session(ops, resolve(problem._space, eq_tol=problem.eq_tol, seed=0, dtype=dtype, **settings))
+        solve = SolveState(ops, resolve(problem._space, eq_tol=problem.eq_tol, seed=0, dtype=dtype, **settings))
         evaluate = Evaluator(ops, problem._functions, None, None, True)
         values = evaluate(solve.ask())
         solve.learn_counts(evaluate.reader.counts)
         solve.tell(values)
         steps = len(solve.upcoming()[0])
-        solve.sweep(evaluate.in_place, (), warm_up * steps)
+        solve.run_fused(evaluate.in_place, (), warm_up * steps)
         before, evaluations = counters.counts(), solve.nfev
         with counters.profile() as launches:
-            solve.sweep(evaluate.in_place, (), steps)
+            solve.run_fused(evaluate.in_place, (), steps)
     return Generation(solve.nfev - evaluations, counters.counts() - before, launches)
 
 

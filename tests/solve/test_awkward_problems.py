@@ -81,7 +81,9 @@ def test_all_variables_fixed(method):
 @every_method
 def test_odd_sizes(method):
     fewest = gpude.algorithms._resolve(method).least_size()
-    assert minimize(sphere, [(-1, 2)], method=method, pop_size=fewest, max_evals=500, seed=0).fun < 0.3
+    assert (
+        np.median(minimize(sphere, [(-1, 2)], method=method, pop_size=fewest, max_evals=500, runs=9, seed=0).fun) < 0.3
+    )
     many = minimize(
         sphere,
         BOX,

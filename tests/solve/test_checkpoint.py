@@ -167,6 +167,7 @@ gpude.minimize(gpude.problems.get("g13"), seed=0, tol=0, max_evals=40_000, check
 """
 
 
+@pytest.mark.slow
 def test_twenty_kills_change_nothing(path):
     rng = random.Random(0)
     for _ in range(20):

@@ -32,6 +32,7 @@ def test_a_function_that_changes_behind_its_recording_is_an_error(backend):
     ],
     ids=["cancellation", "step"],
 )
+@pytest.mark.slow
 def test_rounding_at_the_optimum_is_not_a_mismatch(function, dtype):
     result = minimize(function, UNIT, backend="jax", dtype=dtype, runs=20, **QUICK | {"max_evals": 20_000})
     assert result.success.all()

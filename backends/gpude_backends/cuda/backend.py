@@ -15,13 +15,13 @@ import numpy as np
 from .. import BackendError
 from ..base import Backend, RowFunction, Stage
 from ..compiled import CompiledBackend
-from ..records import Array, Load, Survey
+from ..records import Array, Best, Load
 from ..selfcheck import OPERATIONS, mismatches
 from .arena import ThriftyArena
 from .graphs import Graphs, capture, fft_plan_use
 from .launch import WARP, Kernels, compiling
 
-SURVEYED_BY_A_TEAM = 2048  # rows: eight a thread, beyond which a second launch costs less than a longer loop
+ROWS_A_TEAM = 2048  # rows: eight a thread, beyond which a second launch costs less than a longer loop
 TILE, WAYS = 128, 4  # of the merge sort. By the model, counting beats a launch up to about this many entries.
 LARGEST_PEELED = 32 * WARP  # a lane has a bit for each of its points
 # A function gets at most this many numbers at once: enough to hide a launch, and a bound on its temporaries.
@@ -47,27 +47,27 @@ class KernelBackend(CompiledBackend):
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
 
-    def survey(self, f: Array, violation: Array, counted: Array | None = None) -> Survey:
+    def find_best(self, f: Array, violation: Array, counted: Array | None = None) -> Best:
         counted, (runs, n) = violation if counted is None else counted, f.shape
         longest = max(n, counted.shape[1])
-        parts = 1 if longest <= 2 * SURVEYED_BY_A_TEAM else -(-longest // SURVEYED_BY_A_TEAM)
-        found = self._survey_in_parts(f, violation, counted, parts)
+        parts = 1 if longest <= 2 * ROWS_A_TEAM else -(-longest // ROWS_A_TEAM)
+        found = self._find_best_in_parts(f, violation, counted, parts)
         if parts == 1:
             return found
         best, feasible = xp.empty(runs, dtype=xp.int64), xp.empty(runs, dtype=xp.int64)
-        self.kernels.merge_surveys(
+        self.kernels.merge_best(
             runs,
             parts,
             best=best,
             feasible=feasible,
-            leaders=found.best,
+            leaders=found.row,
             counts=found.feasible,
             f=f,
             violation=violation,
             n=n,
             parts=parts,
         )
-        return Survey(best, feasible)
+        return Best(best, feasible)
 
     def _flags(self, needed: Array | None, rows: int) -> dict[str, Any]:
         """The arguments that let a kernel skip rows."""

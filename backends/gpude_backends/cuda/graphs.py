@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import cupy
 
 from ..base import Stage
-from ..records import Array
+from ..records import Array, Tree
 from ..tree import leaves, tree_map
 from .arena import Arena
 from .launch import compiling
@@ -98,9 +98,9 @@ class Graphs:
 class _Recorded(NamedTuple):
     graph: Any
     arena: Arena
-    state: Any
+    state: Tree
     slots: list[Array]  # the arrays of the state and the inputs
-    outputs: Any
+    outputs: Tree
 
 
 class _Replay:
@@ -110,7 +110,7 @@ class _Replay:
         self.warm = self.plain = False
         self.checks = CHECKED_REPLAYS
 
-    def __call__(self, state: Any, constants: Any, *inputs: Any) -> tuple[Any, Any]:
+    def __call__(self, state: Tree, constants: Tree, *inputs: Tree) -> tuple[Tree, Tree]:
         if not self.warm:
             return self._warm_up(state, constants, inputs)
         try:
@@ -124,7 +124,7 @@ class _Replay:
             return self.stage(state, constants, *inputs)
         return self._launch(self.recorded, state, inputs)
 
-    def _warm_up(self, state: Any, constants: Any, inputs: Any) -> tuple[Any, Any]:
+    def _warm_up(self, state: Tree, constants: Tree, inputs: Tree) -> tuple[Tree, Tree]:
         """Compiles the kernels and makes the constants, which a capture cannot."""
         plans = fft_plan_use()
         with compiling():
@@ -134,7 +134,7 @@ class _Replay:
             self._give_up("it takes a Fourier transform")
         return result
 
-    def _record(self, state: Any, constants: Any, inputs: Any) -> None:
+    def _record(self, state: Tree, constants: Tree, inputs: Tree) -> None:
         state, inputs = tree_map(self.graphs.own, (state, inputs))
         slots = leaves((state, inputs))
 
@@ -158,12 +158,12 @@ class _Replay:
         tree_map(lambda array: self.graphs.own(array, copy=False), outputs)
         self.recorded = _Recorded(graph, arena, state, slots, outputs) if self.graphs.enabled else None
 
-    def _launch(self, recorded: _Recorded, state: Any, inputs: Any) -> tuple[Any, Any]:
+    def _launch(self, recorded: _Recorded, state: Tree, inputs: Tree) -> tuple[Tree, Tree]:
         _copy_over(recorded.slots, leaves((state, inputs)))
         recorded.graph.launch()
         return recorded.state, recorded.outputs
 
-    def _checked_launch(self, recorded: _Recorded, state: Any, constants: Any, inputs: Any) -> tuple[Any, Any]:
+    def _checked_launch(self, recorded: _Recorded, state: Tree, constants: Tree, inputs: Tree) -> tuple[Tree, Tree]:
         self.checks -= 1
         spare_state, spare_inputs = tree_map(lambda array: array.copy(), (state, inputs))
         expected = self.stage(spare_state, constants, *spare_inputs)

@@ -16,7 +16,7 @@ import numpy as np
 from ..base import Backend, RowFunction
 from ..compiled import CompiledBackend
 from ..limits import host_processors
-from ..records import Array
+from ..records import Array, Namespace
 from ..tracing import tape
 
 BLOCK_BYTES = 1 << 18  # a block and a function's few temporaries stay in the second-level cache
@@ -26,7 +26,7 @@ THREADED_BLOCKS = 2  # threads need longer operations, or they mostly wait for t
 
 
 @cache
-def _namespace() -> Any:
+def _namespace() -> Namespace:
     """NumPy as an Array API namespace, without the Python wrappers that cost more than a small operation."""
 
     def reduction(ufunc: Any) -> Any:

@@ -12,6 +12,6 @@
 #include "trials.h"
 
 static PyMethodDef table[] = {
-    BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(survey),
-    BIND(duel), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
+    BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(find_best),
+    BIND(tournament), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
 };

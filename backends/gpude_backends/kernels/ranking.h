@@ -48,7 +48,7 @@ INLINE void report(Finding own, i64* best, i64* feasible) {
 }
 
 // A run's rows are dealt to the threads of its `parts` teams. A thread without a row repeats the last one.
-KERNEL(survey, i64* best, i64* feasible, const real* f, const real* violation, i64 n, const real* counted, i64 members,
+KERNEL(find_best, i64* best, i64* feasible, const real* f, const real* violation, i64 n, const real* counted, i64 members,
        i64 parts) {
     EACH_MEMBER(parts) {
         const real *value = f + run * n, *level = violation + run * n;
@@ -64,7 +64,7 @@ KERNEL(survey, i64* best, i64* feasible, const real* f, const real* violation, i
 }
 
 #if !ON_HOST
-KERNEL(merge_surveys, i64* best, i64* feasible, const i64* leaders, const i64* counts, const real* f,
+KERNEL(merge_best, i64* best, i64* feasible, const i64* leaders, const i64* counts, const real* f,
        const real* violation, i64 n, i64 parts) {
     EACH_ITEM {
         Finding own{(real)INF, (real)INF, n, 0};
@@ -77,7 +77,7 @@ KERNEL(merge_surveys, i64* best, i64* feasible, const i64* leaders, const i64* c
 }
 #endif
 
-KERNEL(duel, i64* winner, real* winner_f, real* winner_violation, const real* f, const real* violation,
+KERNEL(tournament, i64* winner, real* winner_f, real* winner_violation, const real* f, const real* violation,
        const real* rival_f, const real* rival_violation, i64 n, i64 views,
        const real* epsilon, i64 epsilon_runs, i64 epsilon_members) {
     EACH_MEMBER(n) {

@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from ..arrays import Arrays
-from ..records import Array, Survey
+from ..records import Array, Best
 
 
 def score(
@@ -34,12 +34,12 @@ def score(
     return xp.where(proper, f, inf), xp.where(proper, total, inf)
 
 
-def survey(ops: Arrays, f: Array, violation: Array, counted: Array | None = None) -> Survey:
+def find_best(ops: Arrays, f: Array, violation: Array, counted: Array | None = None) -> Best:
     """The best of some points, and how many are feasible: of the same points, or of the violations `counted`."""
     xp = ops.xp
     least = violation == xp.min(violation, axis=1, keepdims=True)
     feasible = count_feasible(ops, violation if counted is None else counted)
-    return Survey(xp.argmin(xp.where(least, f, inf), axis=1), feasible)
+    return Best(xp.argmin(xp.where(least, f, inf), axis=1), feasible)
 
 
 def count_feasible(ops: Arrays, violation: Array) -> Array:
@@ -57,7 +57,7 @@ def order(ops: Arrays, f: Array, violation: Array | None = None, needed: Array |
     return ops.take(by_f, ops.xp.argsort(ops.take(violation, by_f), axis=1, stable=True))
 
 
-def duel(
+def tournament(
     ops: Arrays, f: Array, violation: Array, rival_f: Array, rival_violation: Array, epsilon: Array
 ) -> tuple[Array, Array, Array]:
     """Each member against its rivals (runs, views * members), with violations up to `epsilon` read as 0.

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from gpude_backends.records import Array, Footprint
 
+from .._parts.adaptation import Parameters
 from .._parts.method import Method, flag
 from .._parts.selection import beats, duplicate, either, subset
 from .._parts.step import Members, Phase, Shape, Step
@@ -19,6 +20,8 @@ from .restarts import Watch, review, watch_from
 from .shade import Population
 
 FRUITLESS_RESTARTS = 2
+
+Memo = local_phase.Memo | Parameters | None
 
 
 class State(NamedTuple):
@@ -34,7 +37,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Method):
+class Auto(Method[State, Memo]):
     """Adaptive DE with restarts, beside local searches by sequential quadratic programming.
 
     Parameters
@@ -44,7 +47,6 @@ class Auto(Method):
 
     local: bool = True
 
-    State = State
     checks: ClassVar = {"local": flag}
     fewest = 4
     generations = 20_000
@@ -67,38 +69,44 @@ class Auto(Method):
         matrices = 8 * timetable.searches(shape, self.local) * shape.dim**2 / shape.size
         return Footprint(kept=2 * shape.dim, peak=6 * shape.dim + matrices, scores=24)
 
-    def init(self, sample: Members, step: Step) -> Any:
+    def init(self, sample: Members, step: Step) -> State:
         weights = _weights(step)
         sample = _scored(step, sample, weights)
         count = timetable.opening_searches(step.shape, self.local)
         local = local_phase.open_searches(step, sample, count) if count else None
         elite = subset(step, sample, best(step, sample))
-        return State(shade.settle(step, sample), local, weights, elite, watch_from(step, duplicate(step, elite)))
+        return State(
+            shade.new_population(step, sample), local, weights, elite, watch_from(step, duplicate(step, elite))
+        )
 
-    def ask(self, state: Any, step: Step) -> tuple[Array, Any]:
+    def ask(self, state: State, step: Step) -> tuple[Array, Memo]:
         if step.phase.name in ("stencil", "line"):
+            assert state.local is not None
             return local_phase.ask(step, state.local, state.population, state.elite)
         if step.phase.name == "grow":
             return step.scatter("newcomers", step.phase.rows), None
         return shade.breed(step, state.population)
 
-    def tell(self, state: Any, trials: Members, memo: Any, step: Step) -> Any:
+    def tell(self, state: State, trials: Members, memo: Memo, step: Step) -> State:
         population, local, weights, elite, watch = state
         trials = _scored(step, trials, weights)
         challenger = subset(step, trials, best(step, trials))
         elite = either(step, beats(challenger, elite), challenger, elite)
         if step.phase.name in ("stencil", "line"):
+            assert local is not None and isinstance(memo, local_phase.Memo)
             local, population = local_phase.tell(step, local, population, elite, trials, memo)
         elif step.phase.name == "grow":
             population = shade.enlarged(step, population, trials)
         else:
+            assert isinstance(memo, Parameters)
             population = shade.evolve(step, population, trials, memo)
             population, watch = review(step, population, local, elite, watch, step.tol)
         if step.phase.name == "widen":
+            assert local is not None
             local = local_phase.widened(step, local, timetable.searches(step.shape, self.local))
         return State(population, local, weights, elite, watch)
 
-    def converged(self, state: Any, step: Step) -> Array:
+    def converged(self, state: State, step: Step) -> Array:
         return state.watch.fruitless[:, 0] >= FRUITLESS_RESTARTS
 
 

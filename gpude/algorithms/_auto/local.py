@@ -19,7 +19,7 @@ from .sqp import Searches
 # The chances of starting from the best member, from any member and near the elite; otherwise anywhere.
 FROM_BEST, FROM_MEMBER, FROM_ELITE = 0.15, 0.2, 0.3
 FORGET, LEAST_CREDIT = 0.6, 0.01  # what a search that did not pay leaves of the credit
-ROUGH_LIMPS, ROUGH_WEIGHT = 8, 4  # one that limped this much counts as that many more
+ROUGH_SHORT_STEPS, ROUGH_WEIGHT = 8, 4  # one with this many short steps counts as that many more
 
 
 class Local(NamedTuple):
@@ -32,7 +32,7 @@ class Local(NamedTuple):
 
 class Memo(NamedTuple):
     starting: Array  # (runs, searches)
-    lent: Array  # (runs, rows): the rows that hold DE trials
+    idle: Array  # (runs, rows): the rows that hold DE trials
 
 
 def open_searches(step: Step, sample: Members, count: int) -> Local:
@@ -84,12 +84,12 @@ def _each_row(step: Step, flags: Array) -> Array:
 
 
 def _window(step: Step, population: Population) -> tuple[int, Array]:
-    """Lent rows hold consecutive trials out of this many views, from this random one on."""
+    """Idle rows hold consecutive trials out of this many views, from this random one on."""
     n = population.members.f.shape[1]
     return -(-step.phase.rows // n), step.integers("window", n, 1)
 
 
-def _lends(step: Step, local: Local, population: Population) -> bool:
+def _breeds_in_idle_rows(step: Step, local: Local, population: Population) -> bool:
     """Beside a far larger population, idle rows are not worth the breeding of trials: their searches start again."""
     return (
         8 * local.searches.live.shape[1] * (step.shape.continuous + len(sqp.LENGTHS)) >= population.members.f.shape[1]
@@ -98,32 +98,32 @@ def _lends(step: Step, local: Local, population: Population) -> bool:
 
 def ask(step: Step, local: Local, population: Population, elite: Members) -> tuple[Array, Memo]:
     xp, ops, searches, rows = step.xp, step.ops, local.searches, step.phase.rows
-    lends = _lends(step, local, population)
+    breeds = _breeds_in_idle_rows(step, local, population)
     if step.phase.name == "stencil":
         points, starting = sqp.stencil(step, searches), xp.zeros_like(searches.live)
     else:
-        starting = ~searches.live & (step.uniform("start", searches.live.shape[1]) < (local.credit if lends else 1.0))
+        starting = ~searches.live & (step.uniform("start", searches.live.shape[1]) < (local.credit if breeds else 1.0))
         along = sqp.line(step, searches)
         points = ops.when(
             starting,
             lambda: either(step, _each_row(step, starting), _starts(step, population, elite, rows), along),
             along,
         )
-    lent = _each_row(step, ~(searches.live | starting))
+    idle = _each_row(step, ~(searches.live | starting))
 
     def with_trials() -> Array:
         views, first = _window(step, population)
         trials, _ = shade.breed(step, population, views)
-        return either(step, lent, ops.take(trials, (first + ops.arange(rows)) % trials.shape[1]), points)
+        return either(step, idle, ops.take(trials, (first + ops.arange(rows)) % trials.shape[1]), points)
 
-    return ops.when(lent, with_trials, points) if lends else points, Memo(starting, lent)
+    return ops.when(idle, with_trials, points) if breeds else points, Memo(starting, idle)
 
 
 def tell(
     step: Step, local: Local, population: Population, elite: Members, trials: Members, memo: Memo
 ) -> tuple[Local, Population]:
-    if _lends(step, local, population):
-        population = step.ops.when(memo.lent, lambda: _offer(step, population, trials, memo.lent), population)
+    if _breeds_in_idle_rows(step, local, population):
+        population = step.ops.when(memo.idle, lambda: _offer(step, population, trials, memo.idle), population)
     xp, ops, before = step.xp, step.ops, local.searches
     runs, count = before.live.shape
     if step.phase.name == "stencil":
@@ -154,7 +154,7 @@ def _reviewed(step: Step, local: Local, ended: Array, members: Members) -> Local
     """A search paid if it ended ahead of the whole population, after real moves: noise gives a lucky one or two."""
     xp, searches, leader = step.xp, local.searches, subset(step, members, best(step, members))
     f, genuine = searches.values[:, :, 0], ended & (searches.moves >= 3)
-    rough = ended & (searches.limps >= ROUGH_LIMPS)
+    rough = ended & (searches.short_steps >= ROUGH_SHORT_STEPS)
     paid = genuine & ~rough & ((leader.violation > 0) | (f < xp.astype(leader.f, xp.float64)))
     decayed = local.credit * FORGET ** xp.sum(step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True)
     credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT))
@@ -166,14 +166,14 @@ def _reviewed(step: Step, local: Local, ended: Array, members: Members) -> Local
     return local._replace(credit=credit, record=record, agreement=agreement)
 
 
-def _offer(step: Step, population: Population, trials: Members, lent: Array) -> Population:
-    """The lent rows meet their parents. Every other member meets itself."""
+def _offer(step: Step, population: Population, trials: Members, idle: Array) -> Population:
+    """The idle rows meet their parents. Every other member meets itself."""
     xp, ops, members, rows = step.xp, step.ops, population.members, step.phase.rows
     views, first = _window(step, population)
     n = members.f.shape[1]
     row = (ops.arange(views * n) - first) % (views * n)
     inside, row = row < rows, xp.where(row < rows, row, 0)
-    met = inside & ops.take(lent, row) & (ops.take(trials.f, row) < inf)
+    met = inside & ops.take(idle, row) & (ops.take(trials.f, row) < inf)
     f, violation = (xp.where(met, ops.take(array, row), inf) for array in trials[1:])
     own = members.x if views == 1 else xp.take(members.x, ops.arange(views * n) % n, axis=1)
     return shade.compete(step, population, Members(either(step, met, ops.take(trials.x, row), own), f, violation))

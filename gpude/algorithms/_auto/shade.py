@@ -25,7 +25,7 @@ class Population(NamedTuple):
     age: Array  # (runs, 1): generations since the last restart
 
 
-def settle(step: Step, sample: Members) -> Population:
+def new_population(step: Step, sample: Members) -> Population:
     memory = constant_parameters(step, 0.5, 0.7, MEMORY)
     return Population(sample, duplicate(step, sample.x), memory, starting_epsilon(step, sample), step.full(0.0, 1))
 

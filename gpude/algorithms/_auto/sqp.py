@@ -24,7 +24,7 @@ LENGTHS = (
     0.01,
 )  # the first two are full steps; the second can land inside a curved limit
 SMALLEST_RADIUS = 1e-9
-MOST_STALLS, MOST_LIMPS = 3, 20
+MOST_STALLS, MOST_SHORT_STEPS = 3, 20
 OVERWEIGHT, DECAY, IDLE_WEIGHT = 1.3, 0.3, 0.01  # a limit's merit weight follows its multiplier (Powell 1978)
 STRONGEST_SCALING = 0.3  # of the Hessian in one update
 WORTHWHILE = 1e-3  # the share of what a search lacks that an iteration should gain
@@ -44,7 +44,7 @@ class Searches(NamedTuple):
     radius: Array  # of the trust region
     age: Array  # iterations
     moves: Array  # iterations that lowered the merit
-    limps: Array  # short steps, less full ones: they mount at a kink
+    short_steps: Array  # short steps, less full ones: they mount at a kink
     stalls: Array  # poor iterations in a row
 
 
@@ -67,9 +67,20 @@ def begin(step: Step, x: Array, values: Array) -> Searches:
 
     m, count = values.shape[2] - 1, xp.int64
     return Searches(
-        _proper(step, values), x, values, zeros(n, n), zeros(n), zeros(n), zeros(m), zeros(m),
-        zeros() + 1, zeros(dtype=count), zeros(dtype=count), zeros(dtype=count), zeros(dtype=count),
-    )  # fmt: skip
+        live=_proper(step, values),
+        x=x,
+        values=values,
+        hessian=zeros(n, n),
+        gradient=zeros(n),
+        step=zeros(n),
+        multipliers=zeros(m),
+        penalties=zeros(m),
+        radius=zeros() + 1,
+        age=zeros(dtype=count),
+        moves=zeros(dtype=count),
+        short_steps=zeros(dtype=count),
+        stalls=zeros(dtype=count),
+    )
 
 
 def _proper(step: Step, values: Array) -> Array:
@@ -248,12 +259,14 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     eps = float(np.finfo(step.ops.host_dtype).eps)
     poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
     stalls = xp.where(poor, searches.stalls + 1, 0)
-    limps = searches.limps + xp.where(moved & (choice < 2), -xp.astype(searches.limps > 0, xp.int64), 1)
+    short_steps = searches.short_steps + xp.where(
+        moved & (choice < 2), -xp.astype(searches.short_steps > 0, xp.int64), 1
+    )
     settled = (proposed < sqrt(eps) / 10) & xp.all(reached[:, :, 1:] <= 0, axis=2)
     return searches._replace(
         live=searches.live
         & ~settled
-        & (limps < MOST_LIMPS)
+        & (short_steps < MOST_SHORT_STEPS)
         & (stalls < MOST_STALLS)
         & (searches.age < 100 + 10 * step.shape.continuous),
         x=x,
@@ -263,7 +276,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
         radius=radius,
         age=searches.age + 1,
         moves=searches.moves + xp.astype(moved, xp.int64),
-        limps=limps,
+        short_steps=short_steps,
         stalls=stalls,
     )
 

@@ -1,11 +1,11 @@
-"""What the driver asks of a method."""
+"""What the loop asks of a method."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, get_args
 
 from gpude_backends.records import Array, Footprint
 from gpude_problems.inputs import real_number, unknown
@@ -13,7 +13,16 @@ from gpude_problems.inputs import real_number, unknown
 from .step import Members, Phase, Shape, Step
 
 FOREVER = 1 << 62
-Check = Callable[[str, Any], Any]
+Check = Callable[[str, Any], Any]  # (a setting's name, what the user gave) -> its value
+
+
+class HasMembers(Protocol):
+    @property
+    def members(self) -> Members: ...
+
+
+StateT = TypeVar("StateT", bound=HasMembers)  # a named tuple of arrays, which lasts from step to step
+MemoT = TypeVar("MemoT")  # the arrays that `ask` leaves for `tell`, or None
 
 
 def number(low: float, high: float) -> Check:
@@ -49,10 +58,9 @@ SCALE, RATE, RULE = number(0, 2), number(0, 1), one_of(("feasibility", "epsilon"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method(ABC):
-    """Frozen settings with pure `init`, `ask` and `tell`. A state is a named tuple with a `members` field."""
+class Method(ABC, Generic[StateT, MemoT]):
+    """Frozen settings with pure `init`, `ask` and `tell`."""
 
-    State: ClassVar[type]
     checks: ClassVar[dict[str, Check]]  # one for each setting
     size: ClassVar[int] = 50
     fewest: ClassVar[int] = 6
@@ -72,6 +80,11 @@ class Method(ABC):
     def __post_init__(self) -> None:
         for name, check in self.checks.items():
             object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    @classmethod
+    def state_type(cls) -> type:
+        """The `State` of ``class Name(Method[State, Memo])``, from which a checkpoint rebuilds one."""
+        return get_args(cls.__orig_bases__[0])[0]  # type: ignore[attr-defined]
 
     def default_size(self, dim: int, max_evals: int | None) -> int:
         return self.size
@@ -103,16 +116,19 @@ class Method(ABC):
         return step.scatter("sample", step.phase.rows)
 
     @abstractmethod
-    def init(self, sample: Members, step: Step) -> Any: ...
+    def init(self, sample: Members, step: Step) -> StateT: ...
 
     @abstractmethod
-    def ask(self, state: Any, step: Step) -> tuple[Array, Any]:
+    def ask(self, state: StateT, step: Step) -> tuple[Array, MemoT]:
         """Points (runs, rows, D), and any arrays that `tell` will need."""
 
     @abstractmethod
-    def tell(self, state: Any, trials: Members, memo: Any, step: Step) -> Any:
+    def tell(self, state: StateT, trials: Members, memo: MemoT, step: Step) -> StateT:
         """The next state. `state` is donated."""
 
-    def converged(self, state: Any, step: Step) -> Array:
+    def converged(self, state: StateT, step: Step) -> Array:
         """(runs,): whether the members agree to `tol` of every variable's range, or in their values."""
         return step.collapsed(state.members, step.tol)
+
+
+AnyMethod: TypeAlias = Method[Any, Any]  # for code that passes states on without looking inside

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import inf, log10
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from gpude_backends.records import Array
 from gpude_backends.tree import tree_map
@@ -44,7 +44,7 @@ def feasible_share(step: Step, members: Members) -> Array:
     return step.real(step.ops.count_feasible(members.violation))[:, None] / members.f.shape[1]
 
 
-def beats(first: Any, second: Any) -> Array:
+def beats(first: Members, second: Members) -> Array:
     """Whether `first` is strictly better under the feasibility rule."""
     return (first.violation < second.violation) | ((first.violation == second.violation) & (first.f < second.f))
 
@@ -102,7 +102,7 @@ def select(
     """
     ops = step.ops
     level = ops.constant(0.0, 2) if epsilon is None else epsilon
-    view, f, violation = ops.duel(members.f, members.violation, trials.f, trials.violation, level)
+    view, f, violation = ops.tournament(members.f, members.violation, trials.f, trials.violation, level)
     if archive is not None:
         archive = ops.put_rows(archive, members.x, step.xp.where(view < 0, view, 0))
     return Members(ops.put_rows(members.x, trials.x, view), f, violation), view, archive

@@ -68,7 +68,7 @@ def plan(step: Step, index: Array, F: float | Array, CR: float | Array) -> Plan:
 
 def best(step: Step, members: Members) -> Array:
     """(runs, 1)"""
-    return step.ops.survey(members.f, members.violation).best[:, None]
+    return step.ops.find_best(members.f, members.violation).row[:, None]
 
 
 def pbest(step: Step, members: Members, share: float, label: str = "pbest") -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..namespaces import Array, namespace
 from ..problem import Problem
+from ..space import Bounds
 
 Outputs = tuple[Array, list[Array] | None, list[Array] | None]
 Model = Callable[[Array], Outputs]
@@ -25,7 +26,7 @@ class Entry(Problem):
     source: str
 
 
-def entry(name: str, model: Model, bounds: Any, source: str, best: dict[str, Any] | None = None) -> Entry:
+def entry(name: str, model: Model, bounds: Bounds, source: str, best: dict[str, Any] | None = None) -> Entry:
     best = best or _optima()[name]
     problem = Entry.joint(model, bounds, name=name, best_f=best["f"])
     problem._functions = problem._functions._replace(builtin=True)

@@ -52,9 +52,9 @@ def test_the_best_of_a_million_by_the_model(counters):
     ops, (f, violation) = open_backend("cupy"), np.random.default_rng(0).normal(size=(2, 1, 1 << 20))
     violation = violation.clip(0)
     arrays = ops.to_device(f), ops.to_device(violation)
-    ops.survey(*(array[:, :9] for array in arrays))
+    ops.find_best(*(array[:, :9] for array in arrays))
     with counters.profile() as launches:
-        best, feasible = ops.survey(*arrays)
+        best, feasible = ops.find_best(*arrays)
     assert (int(best[0]), int(feasible[0])) == (np.lexsort((f[0], violation[0]))[0], np.sum(violation == 0))
     assert sum(launch.microseconds for launch in launches) <= 30
 

@@ -53,7 +53,17 @@ def test_a_solve_compiles_and_checks_only_what_it_uses(monkeypatch):
     cupy_backend.kernel_agrees.cache_clear()
     monkeypatch.setattr(cupy_launch, "kernel", lambda name, dtype: asked.add(name) or kernel(name, dtype))
     solve()
-    assert asked == {"scatter", "donors", "trials", "score", "survey", "merge_surveys", "duel", "put_rows", "record"}
+    assert asked == {
+        "scatter",
+        "donors",
+        "trials",
+        "score",
+        "find_best",
+        "merge_best",
+        "tournament",
+        "put_rows",
+        "record",
+    }
 
 
 def test_a_faulty_kernel_falls_back_to_the_reference(faulty_kernel):

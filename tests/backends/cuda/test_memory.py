@@ -5,8 +5,8 @@ import gc
 import pytest
 
 import gpude
+from gpude._solve.memory import peak_bytes
 from gpude._solve.options import resolve
-from gpude._solve.state import peak_bytes
 from gpude_backends import open_backend
 from helpers import METHODS, assert_same
 
@@ -65,7 +65,7 @@ def test_a_solver_and_a_failed_solve_give_their_memory_back(cupy):
             solver.tell(solver.ask()[:, 0])
         try:
             solve(gpude.Problem(lambda x: x[:, 0] + 0 * next(calls), [(0, 1)] * 30), steps=9, pop_size=256)
-        except (StopIteration, RuntimeError):
+        except StopIteration:
             return
         raise AssertionError
 
