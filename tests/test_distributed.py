@@ -97,6 +97,7 @@ def test_a_clusters_executor_evaluates_equal_points_each_and_follows_the_cluster
             print(x.size, file=file)
         return x[..., 0]
 
+    client.wait_for_workers(2)  # another test kills one
     options = {"method": "de", "pop_size": 10, "max_evals": 30, "executor": client.get_executor()}
     for vectorized, sizes in ((False, [1] * 30), (True, [3, 3, 4, 5, 5, 5, 5])):
         (tmp_path / "rows").write_text("")

@@ -6,13 +6,13 @@ give both the same values, and are called no more. Only a difference costs furth
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from gpude_backends.records import Array
 
+from .._system.callers import warn_caller
 from .evaluation import Evaluator
 from .stepper import repeated_row
 
@@ -101,9 +101,7 @@ def _report(
             f"{text} It is called with x of shape (n, {len(point)}), one point a row. If it is written for one point, "
             "pass vectorized=False; otherwise give each sum, mean or norm axis=1"
         )
-    warnings.warn(
+    warn_caller(
         f"{text} The result may be wrong; give each sum, mean or norm axis=1, or pass vectorized=False for a "
-        "function of one point",
-        UserWarning,
-        stacklevel=8,
+        "function of one point"
     )

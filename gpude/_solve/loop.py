@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from time import monotonic
@@ -13,6 +12,7 @@ import numpy as np
 from gpude_backends.records import Array
 
 from .._result import Result, Status
+from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
 from .bar import SolveBar
 from .checkpoint import Checkpointer
@@ -105,11 +105,9 @@ class SolveLoop:
             same = np.all((np.abs(now - then) <= tolerance * scale) | (now == then) | (np.isnan(now) & np.isnan(then)))
         if not same:
             self.outdated = ops.to_host(solve.carry.ledger.x)
-            warnings.warn(
+            warn_caller(
                 "the functions have changed since the checkpoint was saved, or are noisy: its best point now has "
-                "other values. The run goes on with the stored ones; delete the checkpoint to start afresh",
-                UserWarning,
-                stacklevel=5,
+                "other values. The run goes on with the stored ones; delete the checkpoint to start afresh"
             )
 
     def _loop(self, shield: Shield, bar: SolveBar) -> None:

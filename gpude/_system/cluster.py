@@ -16,7 +16,7 @@ def completed(client: Any, jobs: list[Any]) -> Iterator[Any]:
     check_client(client)
     futures = [client.submit(_run, _Job(job), pure=False) for job in jobs]
     try:
-        for future in require("distributed", "dask", "solving on a cluster").ascompleted(futures):
+        for future in require("distributed", "dask", "solving on a cluster").as_completed(futures):
             yield future.result()
     finally:
         client.cancel(futures)
