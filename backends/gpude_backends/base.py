@@ -118,6 +118,11 @@ class Backend(Arrays):
         """Whether functions that have a `fingerprint` should still run inside the stages."""
         return True
 
+    @property
+    def has_replayed(self) -> bool:
+        """Whether the compiled stages that have run may have done without calling their functions."""
+        return True
+
     def compile(self, stage: Stage, key: Hashable) -> Stage:
         """A faster `stage`. Equal keys promise equal stages."""
         return stage

@@ -35,7 +35,9 @@ def confirm(evaluate: Evaluator, space: Space, x: np.ndarray, recorded: np.ndarr
     with np.errstate(all="ignore"):
         moves = np.nan_to_num(abs(near - found[..., None]), nan=0, posinf=0).max(axis=2)
         size = np.median(np.nan_to_num(abs(far), nan=0, posinf=0), axis=2)
-        agree = _close(found, recorded[runs], 4 * moves + ROUNDING * np.finfo(x.dtype).eps * size)
+        slack = ROUNDING * np.finfo(x.dtype).eps * size
+        steady = _close(near[..., 0], found, slack)  # else the moves are the function's own, and excuse nothing
+        agree = _close(found, recorded[runs], slack + 4 * moves * steady)
         agree |= ~np.isfinite(found) & np.isfinite(near).any(axis=2)  # at the edge of where it is defined
     if not agree.all():
         run, output = np.argwhere(~agree)[0]
@@ -49,9 +51,10 @@ def confirm(evaluate: Evaluator, space: Space, x: np.ndarray, recorded: np.ndarr
 
 @np.errstate(all="ignore")
 def _probes(space: Space, x: np.ndarray) -> np.ndarray:
-    """(runs, 2 PROBES, D) allowed points: some next to each of `x`, then some anywhere."""
+    """(runs, 2 PROBES, D) allowed points: each of `x` itself, some next to it, then some anywhere."""
     rng, dtype, shape = np.random.default_rng(0), x.dtype.name, (len(x), PROBES, space.dim)
     nudges = NUDGE * np.finfo(x.dtype).eps * rng.uniform(-1, 1, shape) * ~space.discrete
+    nudges[:, 0] = 0
     near = np.clip(x[:, None] * (1 + nudges), space.lower, space.upper)
     lower, upper = space.search_box(dtype)
     far = space.decoder(np, np.asarray, dtype)(rng.uniform(lower, upper, shape).astype(dtype))

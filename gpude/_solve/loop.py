@@ -84,7 +84,7 @@ class SolveLoop:
             solve.learn_counts(self.evaluate.reader.counts)
 
     def _confirm(self, result: Result) -> None:
-        if self.has_fused or self.evaluate.tape:
+        if (self.has_fused and self.solve.ops.has_replayed) or self.evaluate.tape:
             x = np.atleast_2d(result.x)
             recorded = np.hstack([np.reshape(part, (len(x), -1)) for part in (result.fun, result.ineq, result.eq)])
             runs = np.arange(len(x)) if self.outdated is None else np.flatnonzero(np.any(x != self.outdated, axis=1))

@@ -43,3 +43,9 @@ def test_a_changed_function_may_resume_under_jit(tmp_path):
     minimize(sphere, BOX, **options)
     with pytest.warns(UserWarning, match="have changed"):
         assert minimize(lambda x: sphere(x) + 1, BOX, **options | {"max_evals": 800}).nfev == 800
+
+
+def test_a_function_that_drifts_is_not_excused_as_sensitive():
+    calls = []
+    with pytest.raises(RuntimeError, match="must be pure"):
+        minimize(lambda x: calls.append(1) or sphere(x) - max(3, len(calls)), BOX, jit=True, **QUICK)

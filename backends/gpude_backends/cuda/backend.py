@@ -196,6 +196,10 @@ class CupyBackend(KernelBackend):
     def fuses(self) -> bool:
         return self.graphs.enabled and not self.graphs.faulty
 
+    @property
+    def has_replayed(self) -> bool:
+        return self.graphs.has_replayed
+
     def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
         size = max(1, BLOCK_NUMBERS // dim)
         head = self.gather_blocks(fn(0, min(size, rows))) if outputs is None else None

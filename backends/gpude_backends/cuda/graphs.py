@@ -68,6 +68,7 @@ class Graphs:
     def __init__(self) -> None:
         self.enabled = True
         self.faulty = False  # something could not be captured, or replayed wrongly
+        self.has_replayed = False  # beyond the replays that were checked
         self._replays: weakref.WeakSet[_Replay] = weakref.WeakSet()
         self._owned: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
 
@@ -122,6 +123,7 @@ class _Replay:
             self.graphs.drop()
         if self.recorded is None:
             return self.stage(state, constants, *inputs)
+        self.graphs.has_replayed = True
         return self._launch(self.recorded, state, inputs)
 
     def _warm_up(self, state: Tree, constants: Tree, inputs: Tree) -> tuple[Tree, Tree]:

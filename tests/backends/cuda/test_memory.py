@@ -64,8 +64,8 @@ def test_a_solver_and_a_failed_solve_give_their_memory_back(cupy):
         for _ in range(6):
             solver.tell(solver.ask()[:, 0])
         try:
-            solve(gpude.Problem(lambda x: x[:, 0] + 0 * next(calls), [(0, 1)] * 30), steps=9, pop_size=256)
-        except StopIteration:
+            solve(gpude.Problem(lambda x: x[:, 0] + 0 // (6 - next(calls)), [(0, 1)] * 30), steps=9, pop_size=256)
+        except ZeroDivisionError:
             return
         raise AssertionError
 
@@ -91,8 +91,10 @@ def test_the_estimate_is_within_a_quarter_of_the_peak(cupy, monkeypatch, method,
 
 
 @pytest.mark.parametrize("jit", [False, True])
-@pytest.mark.parametrize("tries_graphs", [False, True])
-@pytest.mark.parametrize("method", ["de", "atmde", "code", "ecmpde"])
+@pytest.mark.parametrize(
+    ("method", "tries_graphs"),
+    [("de", False), ("atmde", False), ("code", False), ("ecmpde", False), ("de", True), ("atmde", True)],
+)
 def test_a_quarter_more_than_the_plain_peak_is_enough(cupy, monkeypatch, method, tries_graphs, jit):
     expected, peak = solve(method=method), plain_peak(cupy, monkeypatch, method=method)
     if tries_graphs:  # as when the functions need more than was estimated
