@@ -78,7 +78,7 @@ class Bench:
     @property
     def step(self):
         solve = self.solve
-        return solve.stepper._step(solve.phase, solve.carry.ledger, solve.constants)
+        return solve.stepper.step(solve.phase, solve.carry.ledger, solve.constants)
 
     @property
     def members(self):

@@ -59,6 +59,10 @@ class Arrays:
         rows = xp.take(xp.reshape(array, (runs * n, *rest)), xp.reshape(index, (-1,)), axis=0)
         return xp.reshape(rows, (*index.shape, *rest))
 
+    def matmul(self, a: Array, b: Array) -> Array:
+        """(runs, n, m) from (runs, n, k) and (runs, k, m). CuPy's own cannot be part of a graph."""
+        return a @ b
+
     def put_column(self, array: Array, position: Array | int, column: Array) -> Array:
         """`array`, which is donated, with ``array[:, position, :] = column``."""
         return self.xp.where(self.arange(array.shape[1])[:, None] == position, column[:, None, :], array)

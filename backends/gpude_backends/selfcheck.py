@@ -16,7 +16,7 @@ from .tree import leaves, tree_map
 
 OPERATIONS = (
     "uniform", "scatter", "normal", "donors", "trials", "score", "find_best", "order", "tournament",
-    "put_rows", "take", "peel", "record", "solve_qp",
+    "put_rows", "take", "peel", "record", "solve_qp", "matmul",
 )  # fmt: skip
 
 
@@ -66,6 +66,8 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "order", (real(runs, 2 * n),)
     yield "take", (x, rng.integers(n, size=(runs, 2, 5)))
     yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
+    yield "matmul", (real(runs, 3, n), x)
+    yield "matmul", (x, real(runs, dim, 2))
     yield "peel", (scored(runs, min(n, 100))[0], min(n, 100) // 4 + 1)
     for views, epsilon in ((1, abs(real(runs, n)) / 2), (3, np.zeros((1, 1), dtype))):
         yield "tournament", (*scored(runs, n), *scored(runs, views * n), epsilon)
@@ -86,7 +88,7 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
 
 
 def mismatches(backend: Backend, operations: Collection[str] = OPERATIONS, **sizes: int) -> list[str]:
-    """Those of `operations` whose results differ from the reference's: in any bit, or for a QP beyond its tolerance."""
+    """Those of `operations` whose results differ from the reference's: in any bit, or beyond their tolerance."""
     dtype = backend.host_dtype.name
     reference, wrong = NumpyBackend(dtype), []
 
@@ -100,7 +102,7 @@ def mismatches(backend: Backend, operations: Collection[str] = OPERATIONS, **siz
     for name, arguments in cases(dtype, **sizes):
         if name not in operations:
             continue
-        tolerance = 1e-5 if name == "solve_qp" else 0.0
+        tolerance = {"solve_qp": 1e-5, "matmul": 1e3 * float(np.finfo(dtype).eps)}.get(name, 0.0)
         for expected, found in zip(run(reference, name, arguments), run(backend, name, arguments), strict=True):
             same = found.shape == expected.shape and np.allclose(found, expected, tolerance, tolerance, equal_nan=True)
             if not (same and (tolerance or np.array_equal(found, expected, equal_nan=True))) and name not in wrong:

@@ -8,6 +8,7 @@ from gpude_backends.records import CONVERGED, NO_FINITE_VALUE, TARGET, Ledger
 
 from .._report.text import violated
 from .._result import Result, Status
+from ..algorithms._parts.step import Shape
 from .options import Options
 
 MESSAGES = {
@@ -25,18 +26,28 @@ NOISE = " The functions are noisy (one point gave two values), so these are the 
 
 
 def assemble(
-    ledger: Ledger, otherwise: Status, history: dict[str, np.ndarray], options: Options, n_ineq: int, noisy: bool
+    ledger: Ledger,
+    otherwise: Status,
+    history: dict[str, np.ndarray],
+    options: Options,
+    shape: Shape,
+    noisy: bool,
+    grounds: np.ndarray | None,
 ) -> Result:
     """From a ledger on the host. `otherwise` is the status of the runs that did not stop by themselves."""
     violation, ineq, eq = (
         ledger.summary[:, 2],
-        ledger.values[:, 1 : 1 + n_ineq],
-        ledger.values[:, 1 + n_ineq :],
+        ledger.values[:, 1 : 1 + shape.n_ineq],
+        ledger.values[:, 1 + shape.n_ineq :],
     )
     codes = np.where(np.isinf(violation) & (otherwise == Status.MAX_EVALS), NO_FINITE_VALUE, ledger.status)
     own = {CONVERGED: Status.CONVERGED, TARGET: Status.TARGET, NO_FINITE_VALUE: Status.NO_FINITE_VALUE}
     status = np.array([own.get(code, otherwise) for code in codes.tolist()], dtype=object)
-    message = np.array([MESSAGES[entry] + NOISE * noisy for entry in status], dtype=object)
+    message = np.array([MESSAGES[entry] for entry in status], dtype=object)
+    if grounds is not None:
+        for run in np.flatnonzero((codes == CONVERGED) & ((violation == 0) | (shape.grid == 0))):
+            message[run] = options.method.explain(grounds[run], shape) or message[run]
+    message += NOISE * noisy
     for run in np.flatnonzero((violation > 0) & (violation < np.inf)):
         failing = violated(ineq[run], eq[run], options.eq_tol)
         message[run] += (

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import typing
 import warnings
 import zipfile
 from pathlib import Path
@@ -14,20 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude_backends.records import Ledger
 from gpude_backends.tree import named_leaves
 
 from .._system.files import replaced, writable_path
 from .history import History
+from .migration import load_arrays
 from .options import Options
 from .state import SolveState
-from .stepper import Carry
 
-FORMAT, VERSION = "gpude checkpoint", 1
+FORMAT, VERSION = "gpude checkpoint", 2
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
-# Arrays whose field has been renamed keep their name in the file.
-STORED_AS = {"state.local.searches.short_steps": "state.local.searches.limps"}
 
 
 class Saved(NamedTuple):
@@ -82,32 +78,20 @@ def adopt(options: Options, saved: Saved) -> None:
     """What the call left open is as it was in the saved run."""
     if not options.seed_given:
         options.seed = saved.header["identity"]["seed"]
-    options.size = saved.header["size"]
+    options.size, options.grid = saved.header["size"], saved.header.get("grid", 0)
     options.history = options.history and "history" in saved.arrays
 
 
-def _rebuilt(kind: Any, prefix: str, arrays: dict[str, Any]) -> Any:
-    """The record of type `kind` whose arrays' names start with `prefix`; None if there are none."""
-    record = next((each for each in (kind, *typing.get_args(kind)) if hasattr(each, "_fields")), None)
-    if record is None or not any(name.startswith(f"{prefix}.") for name in arrays):
-        return arrays.get(STORED_AS.get(prefix, prefix))
-    return record(*(_rebuilt(hint, f"{prefix}.{name}", arrays) for name, hint in typing.get_type_hints(record).items()))
-
-
-def restore(solve: SolveState, saved: Saved) -> None:
-    header, ops = saved.header, solve.ops
+def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
+    """With `resumes_ask`, the next `ask` gives the very points that were out when the file was saved."""
+    header = saved.header
     if not header["clock"]:
-        if header["asked"]:  # the points that are out must be the points that `tell` gets
+        if resumes_ask:
             solve.stepper.repeats_a_point = header.get("repeats_a_point", False)
         return
-    solve.noisy = header.get("noisy", False)
-    arrays = {name: ops.to_device(array) for name, array in saved.arrays.items() if name != "history"}
-    arrays["ledger.trace"] = ops.to_device(np.zeros((len(solve.options.run_numbers), solve.stepper.ring, 4)))
-    solve.carry = Carry(
-        _rebuilt(solve.options.method.state_type(), "state", arrays), _rebuilt(Ledger, "ledger", arrays)
-    )
-    solve.clock, solve.nfev = header["clock"], header["nfev"]
+    solve.clock, solve.nfev, solve.noisy = header["clock"], header["nfev"], header.get("noisy", False)
     solve.learn_counts(header["constraints"])
+    load_arrays(solve, header, saved.arrays, resumes_ask)
     if solve.history:
         solve.history = History(saved.arrays["history"], header["history_stride"], solve.clock)
     solve.poll()
@@ -116,15 +100,15 @@ def restore(solve: SolveState, saved: Saved) -> None:
 def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool = False) -> None:
     solve.read_history()
     carry, shape = solve.carry, solve.stepper.shape
-    leaves = {
-        STORED_AS.get(name, name): array
-        for name, array in named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None)))
-    }
+    leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None))))
+    if asked and solve.asked:  # a later release may not be able to make these points again
+        leaves["asked"] = solve.asked.points
     header: dict[str, Any] = {
         "format": FORMAT, "version": VERSION, "identity": identity, "size": shape.size,
         "constraints": [shape.n_ineq, shape.n_eq], "clock": solve.clock, "nfev": solve.nfev,
         "max_evals": solve.options.max_evals, "asked": asked,
-        "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy,
+        "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
+        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None,
         "history_stride": solve.history.stride if solve.history else None,
         "arrays": [*leaves, *(["history"] if solve.history else [])],
     }  # fmt: skip

@@ -99,6 +99,7 @@ class Options:
     seed_given: bool
     dtype: str
     history: bool
+    grid: int  # points to list, or 0 to search
 
     @property
     def run_numbers(self) -> range:
@@ -106,12 +107,20 @@ class Options:
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.size, self.space.dim, len(self.continuous), self.pop_size is None)
+        lattice = int(self.space.lattice.sum())
+        return Shape(
+            self.size,
+            self.space.dim,
+            len(self.movable) - lattice,
+            self.pop_size is None,
+            lattice=lattice,
+            grid=self.grid,
+        )
 
     @property
-    def continuous(self) -> np.ndarray:
+    def movable(self) -> np.ndarray:
         lower, upper = self.space.search_box(self.dtype)
-        return np.flatnonzero(~self.space.discrete & (lower < upper))
+        return np.flatnonzero((~self.space.discrete & (lower < upper)) | self.space.lattice)
 
     def identity(self) -> dict[str, Any]:
         """What a saved run must share with the call that resumes it, as JSON data."""
@@ -150,11 +159,20 @@ def resolve(
     starts = None if x0 is None else space.starting_points(x0, dtype)
     max_evals = None if max_evals is None else whole_number("max_evals", max_evals, 1)
     pop_size = None if pop_size is None else whole_number("pop_size", pop_size)
+    given = 0 if starts is None else len(starts[0])
+    size = _size(method, space.dim, pop_size, max_evals, given)
+    grid = space.count_points()
+    # The last batch of a listing may repeat a few points.
+    if grid > method.largest_grid(size) or (max_evals is not None and size + 1.02 * grid > max_evals):
+        grid = 0
+    elif pop_size is None:  # the first sample then serves only to check the functions
+        size = max(method.least_size(), min(size, int(grid) // 4), given)
     return Options(
+        grid=int(grid),
         space=space,
         method=method,
         pop_size=pop_size,
-        size=_size(method, space.dim, pop_size, max_evals, 0 if starts is None else len(starts[0])),
+        size=size,
         starts=starts,
         max_evals=max_evals,
         max_time=None if max_time is None else real_number("max_time", max_time, 0),

@@ -166,7 +166,7 @@ class Solver:
         solver = cls.__new__(cls)
         solver._start(options, backend, device, data)
         with solver._solve.ops.scope():
-            checkpoint.restore(solver._solve, saved)
+            checkpoint.restore(solver._solve, saved, resumes_ask=saved.header["asked"])
             if saved.header["asked"] and not solver.done:
                 solver._solve.ask()
                 solver._may_ask_again = True

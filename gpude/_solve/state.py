@@ -54,6 +54,10 @@ class SolveState:
         self.stop: Status | None = None  # a reason from outside the runs
         self.began = monotonic()
         self.asked: Asked | None = None
+        # After a migration: how far the method's schedule is ahead of the clock, and points that an earlier release
+        # handed out. These are the next batch, outside the schedule.
+        self.schedule_shift = 0
+        self.guests: Array | None = None
         self._stages: dict[Hashable, Stage] = {}
         self._stretch = Stretch(0, 0, ())
 
@@ -61,10 +65,12 @@ class SolveState:
         horizon = max(1, (self.budget - method.oversample * shape.size) // generation)
         lower, upper = options.space.search_box(options.dtype)
         setting = Setting(
-            Box(lower[None], upper[None]),
-            options.space.discrete,
-            options.continuous,
-            np.full(1, float(horizon), options.dtype),
+            box=Box(lower[None], upper[None]),
+            discrete=options.space.discrete,
+            lattice=options.space.lattice,
+            movable=options.movable,
+            grid=options.space.all_points(options.dtype) if options.grid else None,
+            horizon=np.full(1, float(horizon), options.dtype),
         )
         target = np.full(1, -inf if options.target is None else options.target)
         self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))._replace(data=data)
@@ -80,9 +86,11 @@ class SolveState:
         """The cycle of phases that starts now, and how often the schedule repeats it."""
         if self.clock == 0:
             return (Phase(SAMPLE, self.options.method.oversample * self.options.size),), 1
+        if self.guests is not None:
+            return (Phase("guests", self.guests.shape[1]),), 1
         start, end, cycle = self._stretch
         if self.clock >= end or (self.clock - start) % len(cycle):
-            cycle, repeats = self.options.method.schedule(self.clock - 1, self.stepper.shape)
+            cycle, repeats = self.options.method.schedule(self.clock - 1 + self.schedule_shift, self.stepper.shape)
             start, end, cycle = self._stretch = Stretch(self.clock, self.clock + repeats * len(cycle), cycle)
         return cycle, (end - self.clock) // len(cycle)
 
@@ -106,12 +114,18 @@ class SolveState:
 
     def ask(self) -> Array:
         """The next points, (runs, rows, D). They stay the solve's."""
+        if self.guests is not None:
+            decode = self.stepper.decode
+            self.asked = Asked(self.guests, decode(self.guests) if decode else None, None)
+            return self.asked.x
         self.carry, self.asked = self._stage(self.stepper.ask, self.phase)(self.carry, self.constants)
         return self.asked.x
 
     def tell(self, values: Array) -> None:
         phase, asked, self.asked = self.phase, self.asked, None
         self.carry, _ = self._stage(self.stepper.tell, phase)(self.carry, self.constants, asked, values)
+        if self.guests is not None:
+            self.guests, self.schedule_shift = None, self.schedule_shift - 1
         self._count(1, phase.rows)
 
     def run_fused(self, evaluate: PureEvaluation, fingerprint: Hashable, steps: int) -> None:
@@ -179,4 +193,5 @@ class SolveState:
         self.read_history()
         history = self.history.table(int(ledger.steps.max()), ledger.summary) if self.history else {}
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
-        return assemble(ledger, otherwise, history, self.options, self.stepper.shape.n_ineq, self.noisy)
+        grounds = tree_map(self.ops.to_host, self.options.method.grounds(self.carry.state))
+        return assemble(ledger, otherwise, history, self.options, self.stepper.shape, self.noisy, grounds)

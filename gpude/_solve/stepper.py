@@ -70,7 +70,7 @@ class Stepper:
         settings = self.method, self.shape, self.ring, self.tol, self.eq_tol, self.repeats_a_point
         return *settings, self._mapping, self.ops.host_dtype
 
-    def _step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
+    def step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
         return Step(
             self.ops,
             self.shape,
@@ -84,7 +84,7 @@ class Stepper:
 
     def ask(self, phase: Phase, carry: Carry, constants: Constants) -> tuple[Carry, Asked]:
         with np.errstate(all="ignore"):
-            step, materialise = self._step(phase, carry.ledger, constants), self.ops.materialise
+            step, materialise = self.step(phase, carry.ledger, constants), self.ops.materialise
             points, memo = (
                 (self.method.sample(step), None) if phase.name == SAMPLE else self.method.ask(carry.state, step)
             )
@@ -109,7 +109,7 @@ class Stepper:
         """`values` is (1 + constraints, runs, rows). `carry` is donated."""
         ops, method, ledger = self.ops, self.method, carry.ledger
         with np.errstate(all="ignore"):
-            step = self._step(phase, ledger, constants)
+            step = self.step(phase, ledger, constants)
             step.values = values = values
             trials = Members(asked.points, *ops.score(values, self.shape.n_ineq, self.eq_tol))
             if phase.name == SAMPLE:

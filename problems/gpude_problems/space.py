@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from fractions import Fraction
+from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -125,10 +126,32 @@ class Space:
         self.dim = len(self.columns)
         self.lower, self.upper = self._field("low"), self._field("high")
         self.discrete = self._field("levels") > 0
+        self.lattice = (self._field("levels") > 1) & (self._field("log") == 0)
         self.plain = not any(column.log or column.levels or column.exponent for column in self.columns)
 
     def _field(self, name: str) -> np.ndarray:
         return np.array([getattr(column, name) for column in self.columns], dtype=float)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than some of the attributes, which all follow from the variables."""
+        Space.__init__(self, state["variables"])
+
+    def count_points(self) -> float:
+        """How many different points there are: inf, unless every variable is discrete or fixed."""
+        counts = [column.levels or (1 if column.low == column.high else math.inf) for column in self.columns]
+        return math.inf if math.inf in counts else math.prod(counts)
+
+    def all_points(self, dtype: str) -> np.ndarray:
+        """(points, D) in the search box, shuffled, so that any part is a fair sample."""
+
+        def middles(column: Column) -> np.ndarray:
+            if not column.levels:
+                return np.array([column.search_low])
+            values = column.origin + (np.arange(column.levels) + 0.5) * column.unit
+            return np.log(values) if column.log else values
+
+        points = np.array(list(product(*map(middles, self.columns))), dtype)
+        return np.clip(points[np.random.default_rng(0).permutation(len(points))], *self.search_box(dtype))
 
     def describe(self) -> list[dict[str, Any]]:
         """As JSON data, which `from_description` reads."""

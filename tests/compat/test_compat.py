@@ -36,7 +36,8 @@ def seeded(*args, **options):
 
 def test_the_signature_is_scipys():
     ours, theirs = (inspect.signature(f).parameters for f in (differential_evolution, optimize.differential_evolution))
-    assert list(ours)[:-1] == list(theirs) and all(ours[name].default == theirs[name].default for name in theirs)
+    assert [name for name in ours if name in theirs] == list(theirs) and set(ours) - set(theirs) <= {"seed", "backend"}
+    assert all(ours[name].default == theirs[name].default for name in theirs)
 
 
 @pytest.mark.parametrize("strategy", _STRATEGIES)

@@ -216,3 +216,21 @@ def test_an_absurd_shape_is_damage_and_not_a_lack_of_memory(path, tmp_path):
 def test_a_first_sample_that_an_earlier_release_handed_out_is_the_one_that_is_told():
     samples = ROOT / "tests" / "samples" / "checkpoint-1"
     np.testing.assert_array_equal(Solver.load(samples / "asked-first.ckpt").ask(), np.load(samples / "asked-first.npy"))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "strict"])
+@pytest.mark.parametrize("moment", ["opening", "widen", "stencil", "line", "evolve", "grow", "grown"])
+def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, path):
+    samples = ROOT / "tests" / "samples" / "checkpoint-1"
+    x = np.load(samples / "asked.npz")[moment]
+    Solver.load(samples / f"asked-{moment}.ckpt").save(path)  # as version 2, with the points still out
+    solver = Solver.load(path, backend=BACKENDS[backend])
+    before = solver.result()
+    np.testing.assert_array_equal(np.from_dlpack(solver.ask()), x)
+    solver.tell(np.r_[-1e3, np.zeros(len(x) - 1)], -np.ones(len(x)), np.zeros(len(x)))
+    assert solver.result().x[0].tolist() == x[0].tolist() and np.all(solver.result().nfev == before.nfev + len(x) / 2)
+    for _ in range(40 if backend == "numpy" else 2):
+        solver.save(path)
+        solver = Solver.load(path)
+        solver.tell(*PROBLEM.evaluate(solver.ask()))
+    assert solver.result().fun[1] <= before.fun[1]

@@ -23,6 +23,7 @@ from .launch import WARP, Kernels, compiling
 
 ROWS_A_TEAM = 2048  # rows: eight a thread, beyond which a second launch costs less than a longer loop
 TILE, WAYS = 128, 4  # of the merge sort. By the model, counting beats a launch up to about this many entries.
+TERMS_A_THREAD = 128  # of a matrix product: a longer sum is split, or a wide generation would fall to a few threads
 LARGEST_PEELED = 32 * WARP  # a lane has a bit for each of its points
 # A function gets at most this many numbers at once: enough to hide a launch, and a bound on its temporaries.
 BLOCK_NUMBERS = 1 << 22
@@ -94,6 +95,13 @@ class KernelBackend(CompiledBackend):
         out = xp.empty((groups, keep), dtype=xp.int64)
         self.kernels.peel(groups, WARP, out=out, f=f, size=size, keep=keep, **self._flags(needed, groups))
         return out
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        (runs, n, inner), m = a.shape, b.shape[2]
+        parts = -(-inner // max(TERMS_A_THREAD, n, m))  # so that the partial sums take no more room than a factor
+        out = xp.empty((runs, parts, n, m), dtype=a.dtype)
+        self.kernels.matmul(out.size, 1, out=out, a=a, b=b, n=n, inner=inner, m=m, parts=parts)
+        return out[:, 0] if parts == 1 else out.sum(axis=1)
 
     def _work_of_qp(self, m: int, dim: int) -> int:
         return dim  # a thread a column

@@ -40,6 +40,7 @@ CUDA_KERNELS = {
     "sort_tiles": ("device_ranking.h", Threads.ONE),
     "merge_tiles": ("device_ranking.h", Threads.ONE),
     "peel": ("device_ranking.h", Threads.TEAM),
+    "matmul": ("device_matmul.h", Threads.ONE),
     "record": ("ledger.h", Threads.TEAM),
     "solve_qp": ("qp.h", Threads.TEAM),
 }

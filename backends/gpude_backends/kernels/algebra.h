@@ -26,9 +26,17 @@ INLINE void add_scaled(double* __restrict to, double factor, const double* __res
 // The host goes along the rows for SIMD. A GPU thread goes down a column, with its sum in a register.
 template <class Factor> INLINE void add_rows(double* to, i64 n, const double* rows, i64 pitch, i64 count, Factor factor) {
     if (ON_HOST) {
+        const double* from[4];  // four rows a pass, which spares three of four loads and stores of `to`
+        double scale[4];
+        int held = 0;
         for (i64 k = 0; k < count; k++) {
-            if (double scale = factor(k); scale != 0) add_scaled(to, scale, rows + k * pitch, n);
+            from[held] = rows + k * pitch, scale[held] = factor(k), held += scale[held] != 0;
+            if (held < 4) continue;
+            double* __restrict sum = to;
+            for (i64 j = 0; j < n; j++) sum[j] += (scale[0] * from[0][j] + scale[1] * from[1][j]) + (scale[2] * from[2][j] + scale[3] * from[3][j]);
+            held = 0;
         }
+        for (int k = 0; k < held; k++) add_scaled(to, scale[k], from[k], n);
         return;
     }
     EACH_SHARED(j, n) {

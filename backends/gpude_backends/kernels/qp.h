@@ -16,6 +16,17 @@ KERNEL(solve_qp, double* all_d, double* all_multipliers, double* scratch, i64 ro
         double *weight = step + dim, *pull = weight + m, *slack = pull + m, *dual = slack + pairs;
         double *d_slack = dual + pairs, *d_dual = d_slack + pairs, *aim = d_dual + pairs;
 
+        if (m == 0) {  // the unconstrained minimiser is often inside the box, and costs one factor instead of a dozen
+            EACH_SHARED(at, dim * dim) system[at] = H[at];
+            EACH_SHARED(j, dim) d[j] = -all_g[item * dim + j];
+            TEAM_SYNC();
+            factorise(system, inverse, dim);
+            substitute(system, inverse, d, dim);
+            TEAM_SYNC();
+            double outside = 0;
+            EACH_SHARED(j, dim) outside += !(inverse[j] > 0 && d[j] >= all_lower[item * dim + j] && d[j] <= all_upper[item * dim + j]);
+            if (team_sum(outside) == 0) continue;
+        }
         EACH_SHARED(j, dim) {
             double lower = all_lower[item * dim + j], upper = all_upper[item * dim + j];
             d[j] = 0.5 * (lower + upper), slack[low + j] = d[j] - lower, slack[high + j] = upper - d[j];

@@ -1,4 +1,4 @@
-"""The default method: restarted adaptive DE finds the basin, and batched SQP finishes it."""
+"""The default method: adaptive DE and an evolution strategy find the basin, and batched SQP finishes it."""
 
 from __future__ import annotations
 
@@ -6,39 +6,47 @@ from dataclasses import dataclass
 from math import inf
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from gpude_backends.records import Array, Footprint
 
-from .._parts.adaptation import Parameters
 from .._parts.method import Method, flag
-from .._parts.selection import beats, duplicate, either, subset
+from .._parts.selection import beats, either, subset
 from .._parts.step import Members, Phase, Shape, Step
 from .._parts.strategies import best
+from . import evidence as evidence_for
+from . import explorers as exploring
+from . import gaussian, timetable
 from . import local as local_phase
-from . import shade, timetable
+from .evidence import Evidence
+from .explorers import Explorers
 from .local import Local
-from .restarts import Watch, review, watch_from
-from .shade import Population
 
-FRUITLESS_RESTARTS = 2
-
-Memo = local_phase.Memo | Parameters | None
+LARGEST_GRID = 5000  # points: about what a search takes to be sure of its answer on the smallest problems
 
 
 class State(NamedTuple):
-    population: Population
+    explorers: Explorers
     local: Local | None
     weights: Array | None  # (runs, constraints): one over each constraint's typical size
     elite: Members  # (runs, 1): the best point so far
-    watch: Watch
+    evidence: Evidence
 
     @property
     def members(self) -> Members:
-        return self.population.members
+        return self.explorers.population.members
+
+
+class Memo(NamedTuple):
+    """A batch has the local searches' rows first, then a generation. It may lack either."""
+
+    local: local_phase.Memo | None = None
+    generation: exploring.Memo | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method[State, Memo]):
-    """Adaptive DE with restarts, beside local searches by sequential quadratic programming.
+    """Adaptive DE and an evolution strategy with restarts, beside local searches by sequential quadratic programming.
 
     Parameters
     ----------
@@ -59,6 +67,9 @@ class Auto(Method[State, Memo]):
     def default_budget(self, shape: Shape) -> int:
         return self.generations * shape.size
 
+    def largest_grid(self, size: int) -> int:
+        return max(LARGEST_GRID, 20 * size)
+
     def schedule(self, done: int, shape: Shape) -> tuple[tuple[Phase, ...], int]:
         return timetable.schedule(done, shape, self.local)
 
@@ -66,8 +77,9 @@ class Auto(Method[State, Memo]):
         return phase.name in ("widen", "grow")
 
     def footprint(self, shape: Shape) -> Footprint:
-        matrices = 8 * timetable.searches(shape, self.local) * shape.dim**2 / shape.size
-        return Footprint(kept=2 * shape.dim, peak=6 * shape.dim + matrices, scores=24)
+        matrices = 8 * timetable.searches(shape, self.local) * shape.movable**2
+        matrices += 4 * shape.dim**2 * (shape.dim <= gaussian.MOST_VARIABLES)
+        return Footprint(kept=4 * shape.dim, peak=9 * shape.dim + matrices / shape.size, scores=30)
 
     def init(self, sample: Members, step: Step) -> State:
         weights = _weights(step)
@@ -75,39 +87,57 @@ class Auto(Method[State, Memo]):
         count = timetable.opening_searches(step.shape, self.local)
         local = local_phase.open_searches(step, sample, count) if count else None
         elite = subset(step, sample, best(step, sample))
-        return State(
-            shade.new_population(step, sample), local, weights, elite, watch_from(step, duplicate(step, elite))
-        )
+        return State(exploring.begin(step, sample), local, weights, elite, evidence_for.begin(step, sample))
 
     def ask(self, state: State, step: Step) -> tuple[Array, Memo]:
-        if step.phase.name in ("stencil", "line"):
-            assert state.local is not None
-            return local_phase.ask(step, state.local, state.population, state.elite)
-        if step.phase.name == "grow":
-            return step.scatter("newcomers", step.phase.rows), None
-        return shade.breed(step, state.population)
+        phase = step.phase
+        if phase.name == "grow":
+            return step.scatter("newcomers", phase.rows), Memo()
+        if phase.name == "list":
+            grid: Array = step.setting.grid
+            place = ((step.clock[:, None] - 1) * phase.rows + step.ops.arange(phase.rows)) % grid.shape[0]
+            points = step.xp.take(grid, step.xp.reshape(place, (-1,)), axis=0)
+            return step.xp.reshape(points, (-1, phase.rows, step.shape.dim)), Memo()
+        parts, memo = [], Memo()
+        if state.local is not None and phase.name in ("stencil", "line"):
+            points, left = local_phase.ask(step, state.local, state.explorers, state.elite, state.evidence)
+            parts, memo = [points], Memo(local=left)
+        if not parts or parts[0].shape[1] < phase.rows:
+            points, bred = exploring.ask(step, state.explorers)
+            parts, memo = [*parts, points], memo._replace(generation=bred)
+        return parts[0] if len(parts) == 1 else step.xp.concat(parts, axis=1), memo
 
-    def tell(self, state: State, trials: Members, memo: Memo, step: Step) -> State:
-        population, local, weights, elite, watch = state
-        trials = _scored(step, trials, weights)
+    def tell(self, state: State, trials: Members, memo: Memo | None, step: Step) -> State:
+        """`memo` is None for points that this method did not choose."""
+        explorers, local, weights, elite, evidence = state
+        trials, memo = _scored(step, trials, weights), memo or Memo()
         challenger = subset(step, trials, best(step, trials))
         elite = either(step, beats(challenger, elite), challenger, elite)
-        if step.phase.name in ("stencil", "line"):
-            assert local is not None and isinstance(memo, local_phase.Memo)
-            local, population = local_phase.tell(step, local, population, elite, trials, memo)
-        elif step.phase.name == "grow":
-            population = shade.enlarged(step, population, trials)
-        else:
-            assert isinstance(memo, Parameters)
-            population = shade.evolve(step, population, trials, memo)
-            population, watch = review(step, population, local, elite, watch, step.tol)
-        if step.phase.name == "widen":
-            assert local is not None
+        split = step.phase.rows - (0 if memo.generation is None else state.members.f.shape[1])
+        if local is not None and memo.local is not None:
+            own = Members(*(array[:, :split, ...] for array in trials))
+            local, explorers, evidence = local_phase.tell(step, local, explorers, elite, evidence, own, memo.local)
+        if memo.generation is not None:
+            own = Members(*(array[:, split:, ...] for array in trials))
+            explorers, evidence = exploring.tell(step, explorers, elite, evidence, own, memo.generation)
+        if step.phase.name == "grow":
+            explorers = exploring.enlarged(step, explorers, trials)
+        if local is not None and step.phase.name == "widen":
             local = local_phase.widened(step, local, timetable.searches(step.shape, self.local))
-        return State(population, local, weights, elite, watch)
+        return State(explorers, local, weights, elite, evidence)
 
     def converged(self, state: State, step: Step) -> Array:
-        return state.watch.fruitless[:, 0] >= FRUITLESS_RESTARTS
+        if step.shape.grid:
+            return step.clock >= timetable.listing(step.shape).repeats
+        return state.evidence.verdict[:, 0] >= 0
+
+    def grounds(self, state: State) -> Array:
+        return state.evidence.verdict
+
+    def explain(self, grounds: np.ndarray, shape: Shape) -> str | None:
+        if shape.grid:
+            return f"All {shape.grid:,} points of the grid were tried, so this is the optimum."
+        return evidence_for.in_words(*grounds.tolist())
 
 
 def _weights(step: Step) -> Array | None:

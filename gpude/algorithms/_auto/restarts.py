@@ -1,4 +1,4 @@
-"""When `auto`'s population is spent, and whether its life improved on the ones before."""
+"""When a population is spent: it has shrunk to a point, settled behind the best point, or stalled."""
 
 from __future__ import annotations
 
@@ -9,89 +9,53 @@ import numpy as np
 
 from gpude_backends.records import Array
 
-from .._parts.selection import either, extremes, subset
+from .._parts.selection import duplicate, either, subset
 from .._parts.step import Members, Step
-from . import shade
-from .local import Local, confirmed
-from .shade import Population
+from .evidence import BASIN, Evidence, after_life, confirmed, gained, quarter_spread, rounding, within
 
-REVIEW_EVERY = 10  # generations
-BASIN = 1e-3  # points this close, as a share of each range, are taken to lie in one basin
-CLOSING = 0.2  # the population makes progress when its lag behind the elite falls to this share
+REVIEW_EVERY = 10  # generations: a review costs as much as one
+CLOSING = 0.2  # a population makes progress when its lag behind the elite falls to this share
 
 
 class Watch(NamedTuple):
-    reviewed: Members  # (runs, 1): the elite when it last made progress
-    born: Members  # (runs, 1): the elite at the last restart
+    reviewed: Members  # (runs, 1): the elite when it, or the population, last made progress
     lag: Array  # (runs, 1): how far the best member was behind it then
-    idle: Array  # (runs, 1): generations since either
-    fruitless: Array  # (runs, 1): lives in a row that found nothing new
+    idle: Array  # (runs, 1): generations since
+
+
+class Life(NamedTuple):
+    """A population under review."""
+
+    members: Members
+    due: Array  # (runs, 1)
+    strict: Array  # (runs, 1): it no longer tolerates violations
+    patience: float  # generations that it may go without progress
 
 
 def watch_from(step: Step, elite: Members) -> Watch:
-    return Watch(elite, Members(*(array * 1 for array in elite)), step.full(inf, 1), step.full(0, 1), step.full(0, 1))
+    return Watch(duplicate(step, elite), step.full(inf, 1), step.full(0, 1))
 
 
-def review(
-    step: Step, population: Population, local: Local | None, elite: Members, watch: Watch, tol: float
-) -> tuple[Population, Watch]:
-    due = population.age % REVIEW_EVERY == 0
-    return step.ops.when(due, lambda: _review(step, population, local, elite, watch, tol, due), (population, watch))
-
-
-def _gained(step: Step, new: Members, old: Members, least: Array | float) -> Array:
-    """Whether f fell by more than `least` and than rounding explains, or the violation by a hundredth."""
-    rounding = 100 * float(np.finfo(step.ops.host_dtype).eps) * step.xp.abs(new.f)
-    return (new.violation < 0.99 * old.violation) | ((new.violation == 0) & (old.f - new.f > least + rounding))
-
-
-def _review(
-    step: Step,
-    population: Population,
-    local: Local | None,
-    elite: Members,
-    watch: Watch,
-    tol: float,
-    due: Array,
-) -> tuple[Population, Watch]:
-    xp, members, (lower, upper) = step.xp, population.members, step.box
-    tol = max(tol, 4 * float(np.finfo(step.ops.host_dtype).eps))
-
-    def within(a: Array, b: Array, share: float) -> Array:
-        """Discrete variables are equal when they are on one level."""
-        close = xp.where(step.setting.discrete, xp.floor(a) == xp.floor(b), xp.abs(a - b) <= share * (upper - lower))
-        return xp.all(close, axis=2)
-
-    # The better quarter of the population: how far its values spread, and how far it lags behind the elite.
-    top = subset(
-        step,
-        members._replace(x=None),
-        step.ops.order(members.f, members.violation)[:, : 2 + members.f.shape[1] // 4],
-    )
-    least, greatest = extremes(step, top.f, top.f < inf)
-    spread = xp.where(greatest > least, greatest - least, 0.0)
-    lag = xp.where(top.violation[:, :1] == 0, top.f[:, :1] - elite.f, inf)
-    polished = lag < -inf if local is None else confirmed(step, local, elite)
+def review(step: Step, life: Life, watch: Watch, elite: Members, evidence: Evidence) -> tuple[Array, Watch, Evidence]:
+    """Where the population is spent, (runs, 1), and what has been learnt."""
+    xp, members, due = step.xp, life.members, life.due
+    tol = max(step.tol, 4 * float(np.finfo(step.ops.host_dtype).eps))
+    ranked = step.ops.order(members.f, members.violation, due)
+    leader, spread = subset(step, members, ranked[:, :1]), quarter_spread(step, members.f, ranked)
+    lag, polished = xp.where(leader.violation == 0, leader.f - elite.f, inf), confirmed(step, evidence, elite)
     closing = (lag > 0) & (lag < CLOSING * watch.lag) & ~polished
-    progress = due & (_gained(step, elite, watch.reviewed, 1e-3 * spread) | closing)
+    progress = due & (gained(step, elite, watch.reviewed, 1e-3 * spread) | closing)
     idle = xp.where(progress, 0, watch.idle + REVIEW_EVERY * xp.astype(due, xp.int64))
 
-    # A population that has closed in on a worse basin will not overtake the elite.
+    # A population that has closed in on a worse basin will not overtake the elite, nor one whose values differ by
+    # little more than rounding.
+    level = (leader.violation == 0) & (spread <= 10 * rounding(step) * xp.abs(leader.f))
     low, high = xp.min(members.x, axis=1, keepdims=True), xp.max(members.x, axis=1, keepdims=True)
-    outdone = (
-        within(low, high, max(BASIN, tol)) & ((lag > 100 * spread) | polished) & (shade.epsilon(step, population) == 0)
+    outdone = within(step, low, high, max(BASIN, tol)) & ((lag > 100 * spread) | polished | level) & life.strict
+    spent = due & (step.collapsed(members, tol)[:, None] | outdone | (idle >= round(life.patience)))
+    watch = Watch(
+        reviewed=either(step, progress, elite, watch.reviewed),
+        lag=xp.where(spent, inf, xp.where(progress, lag, watch.lag)),
+        idle=xp.where(spent, 0, idle),
     )
-    patience = (60 + 12 * step.shape.dim) * shade.stretch(step, population)
-    spent = due & (step.collapsed(members, tol)[:, None] | outdone | (idle >= round(patience)))
-
-    fruitful = _gained(step, elite, watch.born, 0.0) & ~within(elite.x, watch.born.x, max(BASIN / 10, tol))
-    fruitless = xp.where(spent, xp.where(fruitful, 0, watch.fruitless + 1), watch.fruitless)
-    reviewed, born = either(step, progress, elite, watch.reviewed), either(step, spent, elite, watch.born)
-    population = step.ops.when(spent, lambda: shade.restarted(step, population, spent[:, 0]), population)
-    return population, Watch(
-        reviewed,
-        born,
-        xp.where(spent, inf, xp.where(progress, lag, watch.lag)),
-        xp.where(spent, 0, idle),
-        fruitless,
-    )
+    return spent, watch, step.ops.when(spent, lambda: after_life(step, evidence, elite, leader, spent), evidence)

@@ -1,4 +1,4 @@
-"""The global half of `auto`: success-history DE under the epsilon rule, restarted in place when it is spent."""
+"""Success-history DE under the epsilon rule, restarted in place when it is spent."""
 
 from __future__ import annotations
 
@@ -35,9 +35,14 @@ def stretch(step: Step, population: Population) -> float:
     return (population.members.f.shape[1] / step.shape.size) ** 0.5
 
 
+def falling(step: Step, start: Array, age: Array) -> Array:
+    """The epsilon level after `age` generations."""
+    left = 1 - age / EPSILON_GENERATIONS
+    return step.xp.where(left > 0, start * left**5, 0.0)
+
+
 def epsilon(step: Step, population: Population) -> Array:
-    left = 1 - population.age / (EPSILON_GENERATIONS * stretch(step, population))
-    return step.xp.where(left > 0, population.epsilon * left**5, 0.0)
+    return falling(step, population.epsilon, population.age / stretch(step, population))
 
 
 def breed(step: Step, population: Population, views: int = 1) -> tuple[Array, Parameters]:
@@ -51,16 +56,17 @@ def breed(step: Step, population: Population, views: int = 1) -> tuple[Array, Pa
     return step.trials(members.x, table, archive=population.archive), used
 
 
-def compete(step: Step, population: Population, trials: Members) -> Population:
-    members, _, archive = select(step, population.members, trials, epsilon(step, population), population.archive)
+def compete(step: Step, population: Population, trials: Members, turn: Array) -> Population:
+    """Selection, in the runs whose `turn` (runs, 1) it is."""
+    members, _, archive = select(step, population.members, trials, epsilon(step, population), population.archive, turn)
     return population._replace(members=members, archive=archive)
 
 
-def evolve(step: Step, population: Population, trials: Members, used: Parameters) -> Population:
+def evolve(step: Step, population: Population, trials: Members, used: Parameters, turn: Array) -> Population:
     """A generation: selection, then the winners' parameters, weighted by their gains, enter the memory."""
     xp, level = step.xp, epsilon(step, population)
     old = relaxed(step, population.members, level)
-    population = compete(step, population, trials)
+    population = compete(step, population, trials, turn)
     new = relaxed(step, population.members, level)
 
     def shares(gain: Array) -> Array:
@@ -78,7 +84,7 @@ def evolve(step: Step, population: Population, trials: Members, used: Parameters
         )
     )
     memory = either(step, xp.any(weights > 0, axis=1), learnt, population.memory)
-    return population._replace(memory=memory, age=population.age + 1)
+    return population._replace(memory=memory, age=population.age + step.real(turn))
 
 
 def restarted(step: Step, population: Population, spent: Array) -> Population:

@@ -1,7 +1,11 @@
 """Local searches by sequential quadratic programming, many at once.
 
-An iteration is two batches: a forward-difference stencil, then points along the step. The searches move
-the continuous variables only, in the unit box. Their own arithmetic is float64 whatever the points' type.
+An iteration is two batches: a forward-difference stencil, then points along the step. The searches work in the
+unit box, and their own arithmetic is float64 whatever the points' type.
+
+A search that is `free` moves the lattice variables too: their differences are whole levels, the quadratic program
+treats them as continuous, and its step is rounded (after Exler and Schittkowski's MISQP, 2007). When that fails, it
+goes on with the continuous variables alone.
 """
 
 from __future__ import annotations
@@ -16,24 +20,25 @@ from gpude_backends.records import QP, Array
 from .._parts.selection import either
 from .._parts.step import Members, Step
 
-LENGTHS = (
-    1.0,
-    2.0,
-    0.4,
-    0.1,
-    0.01,
-)  # the first two are full steps; the second can land inside a curved limit
+LENGTHS = (1.0, 2.0, 0.4, 0.1, 0.01)  # the first two are full steps; the second can land inside a curved limit
+FREE_LENGTHS = (1.0, 1.0, 0.6, 0.3, 0.1)  # of which all but the first are rounded at random
 SMALLEST_RADIUS = 1e-9
 MOST_STALLS, MOST_SHORT_STEPS = 3, 20
+ON_BOUND = 1e-10  # of the range: an interior-point step stops this short of a bound, and is taken the rest of the way
+BIAS = 1e-4  # the share of the gradient by which curvature may spoil a forward difference
+FINEST = 2e-3  # of the usual difference: below it, an offset hidden in the function would drown the difference
+FEW_LEVELS, FLAT = 3, 1e-3  # such a variable shows no curvature, and at first the model gives it next to none
 OVERWEIGHT, DECAY, IDLE_WEIGHT = 1.3, 0.3, 0.01  # a limit's merit weight follows its multiplier (Powell 1978)
 STRONGEST_SCALING = 0.3  # of the Hessian in one update
 WORTHWHILE = 1e-3  # the share of what a search lacks that an iteration should gain
 
 
 class Searches(NamedTuple):
-    """Every array starts with (runs, searches). n is the number of continuous variables, m that of limits."""
+    """Every array starts with (runs, searches). n is the number of movable variables, m that of limits."""
 
     live: Array
+    free: Array
+    settled: Array  # it ended because no step was left to take
     x: Array  # (..., D)
     values: Array  # (..., 1 + m): f, then the limits, each <= 0; an equality is the two sides of its band
     hessian: Array  # (..., n, n): of the Lagrangian; zero asks for a fresh one
@@ -58,9 +63,9 @@ def limits(step: Step, searches: int, each: int) -> Array:
     return xp.reshape(xp.permute_dims(values, (1, 2, 0)), (-1, searches, each, values.shape[0]))
 
 
-def begin(step: Step, x: Array, values: Array) -> Searches:
+def begin(step: Step, x: Array, values: Array, free: Array) -> Searches:
     """Searches from points (runs, searches, D). Those at improper points are not live."""
-    xp, n, lead = step.xp, step.shape.continuous, x.shape[:2]
+    xp, n, lead = step.xp, step.shape.movable, x.shape[:2]
 
     def zeros(*shape: int, dtype: object = xp.float64) -> Array:
         return xp.zeros((*lead, *shape), dtype=dtype)
@@ -68,7 +73,9 @@ def begin(step: Step, x: Array, values: Array) -> Searches:
     m, count = values.shape[2] - 1, xp.int64
     return Searches(
         live=_proper(step, values),
-        x=x,
+        free=(free | (step.shape.continuous == 0)) & (step.shape.lattice > 0),
+        settled=zeros(dtype=xp.bool),
+        x=_centred(step, x),
         values=values,
         hessian=zeros(n, n),
         gradient=zeros(n),
@@ -87,52 +94,86 @@ def _proper(step: Step, values: Array) -> Array:
     return step.xp.all(values < inf, axis=-1) & (values[..., 0] > -inf)
 
 
-def _continuous(step: Step, x: Array) -> Array:
+def _movable(step: Step, x: Array) -> Array:
     xp = step.xp
     return xp.astype(
-        x if step.shape.continuous == step.shape.dim else xp.take(x, step.setting.continuous, axis=-1),
-        xp.float64,
+        x if step.shape.movable == step.shape.dim else xp.take(x, step.setting.movable, axis=-1), xp.float64
     )
 
 
 def _frame(step: Step) -> tuple[Array, Array]:
-    """Lower bounds and widths of the continuous variables."""
-    return _continuous(step, step.box.lower), _continuous(step, step.box.upper - step.box.lower)
+    """Lower bounds and widths of the movable variables."""
+    return _movable(step, step.box.lower), _movable(step, step.box.upper - step.box.lower)
+
+
+def _cells(step: Step) -> Array:
+    """(1, n): the width of a level in the unit box; 0 for a continuous variable."""
+    return _movable(step, step.setting.lattice[None, :]) / _frame(step)[1]
+
+
+def _centred(step: Step, x: Array) -> Array:
+    """With each lattice variable in the middle of its level."""
+    if not step.shape.lattice:
+        return x
+    xp = step.xp
+    return xp.where(step.setting.lattice, xp.minimum(xp.floor(x), step.box.upper - 1) + 0.5, x)
 
 
 def _moved(step: Step, x: Array, change: Array) -> Array:
     """(runs, searches * k, D): `x` plus each `change` (runs, searches, k, n) of the unit box, kept inside."""
-    xp, (lower, upper), dim = step.xp, step.box, step.shape.dim
+    xp, (lower, upper), dim, movable = step.xp, step.box, step.shape.dim, step.setting.movable
     change = change * _frame(step)[1]
-    if step.shape.continuous < dim:
-        change = xp.sum(
-            xp.where(step.setting.continuous[:, None] == step.ops.arange(dim), change[..., None], 0.0),
-            axis=-2,
+    if step.shape.movable < dim:
+        own = movable[:, None] == step.ops.arange(dim)  # (n, D)
+        change = xp.where(
+            xp.any(own, axis=0), xp.take(change, xp.argmax(xp.astype(own, xp.int8), axis=0), axis=-1), 0.0
         )
     points = step.real(xp.astype(x, xp.float64)[:, :, None, :] + change)
-    return xp.reshape(xp.minimum(xp.maximum(points, lower), upper), (x.shape[0], -1, dim))
+    return _centred(step, xp.reshape(xp.minimum(xp.maximum(points, lower), upper), (x.shape[0], -1, dim)))
+
+
+def _diagonal(step: Step, matrices: Array) -> Array:
+    return step.xp.reshape(matrices, (*matrices.shape[:2], -1))[:, :, :: step.shape.movable + 1]
 
 
 def _offsets(step: Step, searches: Searches) -> Array:
-    """(runs, searches, n): each difference's step in the unit box, pointing inwards."""
-    xp, (lower, width), x = step.xp, _frame(step), _continuous(step, searches.x)
-    eps = float(np.finfo(step.ops.host_dtype).eps)
-    size = 0.5 * sqrt(eps) + 4 * eps * xp.abs(x) / width
-    return xp.where((x - lower) / width + size > 1, -size, size)
+    """(runs, searches, n): each difference's step in the unit box, pointing inwards.
+
+    Curvature spoils a difference in proportion to its step, which hides the floor of a narrow valley. So the step
+    shrinks with the gradient, as far as f's own rounding allows. After a stall, the usual one gets a turn.
+    """
+    xp, (lower, width), x = step.xp, _frame(step), _movable(step, searches.x)
+    eps, position = float(np.finfo(step.ops.host_dtype).eps), (x - lower) / width
+    usual, curvature = 0.5 * sqrt(eps), _diagonal(step, searches.hessian)
+    slope = xp.max(xp.abs(searches.gradient), axis=2, keepdims=True)
+    fine = xp.maximum(BIAS * slope / curvature, 2 * xp.sqrt(eps * xp.abs(searches.values[:, :, :1]) / curvature))
+    trusted = (fine < usual) & (searches.stalls != 1)[..., None]
+    size = xp.where(trusted, xp.where(fine > FINEST * usual, fine, FINEST * usual), usual) + 4 * eps * xp.abs(x) / width
+    if step.shape.lattice:  # up and down by turns, so that both neighbours are seen
+        cell = _cells(step)
+        downwards = (searches.age % 2 == 1)[..., None] & (position > cell)
+        size = xp.where(cell > 0, xp.where(downwards, -cell, cell), size)
+    return xp.where(position + size > 1, -size, size)
 
 
 def stencil(step: Step, searches: Searches) -> Array:
-    eye = step.xp.eye(step.shape.continuous, dtype=step.xp.float64)
+    eye = step.xp.eye(step.shape.movable, dtype=step.xp.float64)
     return _moved(step, searches.x, _offsets(step, searches)[..., None] * eye)
 
 
-def _lengths(step: Step) -> Array:
-    xp = step.xp
-    return step.ops.keep("lengths", lambda: xp.concat([xp.full((1,), a, dtype=xp.float64) for a in LENGTHS]))
+def _column(step: Step, numbers: tuple[float, ...]) -> Array:
+    return step.ops.keep(numbers, lambda: step.ops.to_device(np.array(numbers)[:, None]))
 
 
 def line(step: Step, searches: Searches) -> Array:
-    return _moved(step, searches.x, _lengths(step)[:, None] * searches.step[:, :, None, :])
+    change = _column(step, LENGTHS) * searches.step[:, :, None, :]
+    if step.shape.lattice:
+        xp, count = step.xp, searches.live.shape[1]
+        dither = xp.astype(step.uniform("rounding", count, len(LENGTHS), step.shape.movable), xp.float64) - 0.5
+        dither = xp.where(step.ops.arange(len(LENGTHS))[:, None] > 0, dither * _cells(step), 0.0)
+        rounded = _column(step, FREE_LENGTHS) * searches.step[:, :, None, :] + dither
+        change = either(step, searches.free, rounded, change)
+    return _moved(step, searches.x, change)
 
 
 def _dot(step: Step, a: Array, b: Array) -> Array:
@@ -160,17 +201,23 @@ def _updated_hessian(step: Step, searches: Searches, gradient: Array, slope: Arr
     updated = scale[..., None, None] * kept + r[..., None] * (r / _dot(step, s, r)[..., None])[:, :, None, :]
     sound = (shs > 0) & xp.isfinite(xp.sum(updated, axis=(2, 3)))
     fresh = (slope / searches.radius)[..., None, None] * xp.eye(s.shape[2], dtype=xp.float64)
+    if step.shape.lattice:
+        fresh = fresh * xp.where(_cells(step) * (FEW_LEVELS + 0.5) > 1, FLAT, xp.ones_like(_cells(step)))
     return either(step, hessian[:, :, 0, 0] > 0, either(step, sound, updated, hessian), fresh)
 
 
 def propose(step: Step, searches: Searches, points: Array) -> Searches:
     """After the stencil `points`: the next step, from a quadratic model within the trust region."""
-    xp, n, (runs, count) = step.xp, step.shape.continuous, searches.live.shape
-    (lower, width), x = _frame(step), _continuous(step, searches.x)
-    probed = xp.reshape(_continuous(step, points[:, : count * n, :]), (runs, count, n, n))
+    xp, n, (runs, count) = step.xp, step.shape.movable, searches.live.shape
+    (lower, width), x = _frame(step), _movable(step, searches.x)
+    probed = xp.reshape(_movable(step, points[:, : count * n, :]), (runs, count, n, n))
     offsets = xp.sum(probed - x[:, :, None, :], axis=3) / width  # as rounded
     jacobian = (limits(step, count, n) - searches.values[:, :, None, :]) / offsets[..., None]
     jacobian = xp.where(xp.isfinite(jacobian), jacobian, 0.0).mT  # (runs, searches, 1 + m, n)
+    if step.shape.lattice:
+        cell = _cells(step)
+        held = (cell > 0) & ~searches.free[..., None]
+        jacobian = xp.where(held[:, :, None, :], 0.0, jacobian)
     peak = xp.max(xp.abs(jacobian), axis=3)
     norms = xp.where(peak > 0, peak, 1.0)
 
@@ -185,7 +232,10 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     slopes = jacobian[:, :, 1:, :] / norms[:, :, 1:, None]
     c = searches.values[:, :, 1:] / norms[:, :, 1:] + _margins(step, slopes, xp.abs(x) / width, norms[:, :, 1:])
     c, reach = c / radius, n + 1.0  # a limit further away than this is the same all over the region
-    below, above = position / radius, (1 - position) / radius
+    below, above = position, 1 - position
+    if step.shape.lattice:  # as far as the middle of the last level; a held variable has only the room that a QP needs
+        below, above = (xp.where(held, 1e-6 * radius, room - 0.5 * cell + 1e-12 * cell) for room in (below, above))
+    below, above = below / radius, above / radius
     qp = QP(
         hessian * (radius / unit)[..., None],
         jacobian[:, :, 0, :] / unit,
@@ -203,13 +253,19 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
         live=live & xp.all(xp.isfinite(d), axis=2),
         hessian=hessian,
         gradient=lagrangian(multipliers),
-        step=xp.where(xp.isfinite(d), d * radius, 0.0),
+        step=_onto_bounds(step, position, xp.where(xp.isfinite(d), d * radius, 0.0)),
         multipliers=multipliers,
         penalties=xp.maximum(
             xp.where(needed > 1e-6 * worth, needed, IDLE_WEIGHT * worth),
             needed + DECAY * (searches.penalties - needed),
         ),
     )
+
+
+def _onto_bounds(step: Step, position: Array, move: Array) -> Array:
+    """`move`, made to overshoot where it ends next to a bound. Points are clipped, so they land on it."""
+    xp, end, past = step.xp, position + move, 1 + 1e-9
+    return xp.where(end < ON_BOUND, -past * position, xp.where(1 - end < ON_BOUND, past * (1 - position), move))
 
 
 def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array) -> Array:
@@ -230,6 +286,16 @@ def _netted(step: Step, multipliers: Array) -> tuple[Array, Array]:
     return xp.concat([plain, 0.5 * (size + net), 0.5 * (size - net)], axis=2), xp.concat([plain, size, size], axis=2)
 
 
+def _penalty(step: Step, searches: Searches, values: Array) -> Array:
+    excess = step.xp.where(values[..., 1:] > 0, values[..., 1:], 0.0)
+    return _dot(step, excess, searches.penalties[:, :, None, :])
+
+
+def debt(step: Step, searches: Searches) -> Array:
+    """(runs, searches): about what f will rise by when the violations are mended."""
+    return _penalty(step, searches, searches.values[:, :, None, :])[:, :, 0]
+
+
 def advance(step: Step, searches: Searches, points: Array, values: Array, elite: Members) -> Searches:
     """After the line search's `points` and `values` (runs, searches, k, ...): move to the lowest merit.
 
@@ -237,11 +303,12 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     """
     xp = step.xp
 
-    def penalty(at: Array) -> Array:
-        return _dot(step, xp.where(at[..., 1:] > 0, at[..., 1:], 0.0), searches.penalties[:, :, None, :])
-
-    f, owed = searches.values[:, :, 0], penalty(searches.values[:, :, None, :])[:, :, 0]
-    gains = xp.where(_proper(step, values), (f[..., None] - values[..., 0]) + (owed[..., None] - penalty(values)), -inf)
+    f, owed = searches.values[:, :, 0], debt(step, searches)
+    gains = xp.where(
+        _proper(step, values),
+        (f[..., None] - values[..., 0]) + (owed[..., None] - _penalty(step, searches, values)),
+        -inf,
+    )
     gains = xp.where(xp.isnan(gains), -inf, gains)
     choice, gain = xp.argmax(gains, axis=2), xp.max(gains, axis=2)
     moved = gain > 0
@@ -249,7 +316,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
         either(step, moved, among(step, new, choice), old)
         for new, old in ((points, searches.x), (values, searches.values))
     )
-    taken = (_continuous(step, x) - _continuous(step, searches.x)) / _frame(step)[1]
+    taken = (_movable(step, x) - _movable(step, searches.x)) / _frame(step)[1]
     length, proposed = xp.max(xp.abs(taken), axis=2), xp.max(xp.abs(searches.step), axis=2)
 
     radius = xp.where(choice < 2, xp.maximum(30 * length, 0.1 * searches.radius), 3 * length)
@@ -260,18 +327,29 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
     stalls = xp.where(poor, searches.stalls + 1, 0)
     short_steps = searches.short_steps + xp.where(
-        moved & (choice < 2), -xp.astype(searches.short_steps > 0, xp.int64), 1
+        moved & (choice < 3), -xp.astype(searches.short_steps > 0, xp.int64), 1
     )
-    settled = (proposed < sqrt(eps) / 10) & xp.all(reached[:, :, 1:] <= 0, axis=2)
+    feasible = xp.all(reached[:, :, 1:] <= 0, axis=2)
+    settled = (proposed < sqrt(eps) / 1000) & feasible
+    # One that is ahead of all others may follow a curved valley for as long as it gains.
+    longest = (100 + 10 * step.shape.movable) * xp.where((behind <= 0) & feasible, 5, 1)
+    going = (short_steps < MOST_SHORT_STEPS) & (stalls < MOST_STALLS) & (searches.age < longest)
+    keeps_model, free = moved | (stalls < 2), searches.free
+    if step.shape.lattice:
+        stuck = free & (stalls >= 2)
+        if step.shape.continuous:
+            free, settled, keeps_model = free & ~stuck, settled & ~free, keeps_model & ~stuck
+            stalls = xp.where(stuck, 0, stalls)
+        else:
+            settled = feasible & (stuck | (proposed < 0.01 * xp.min(_cells(step))))
+        radius = xp.where(free, xp.maximum(radius, 2 * xp.max(_cells(step))), radius)
     return searches._replace(
-        live=searches.live
-        & ~settled
-        & (short_steps < MOST_SHORT_STEPS)
-        & (stalls < MOST_STALLS)
-        & (searches.age < 100 + 10 * step.shape.continuous),
+        live=searches.live & ~settled & going,
+        free=free,
+        settled=settled,
         x=x,
         values=reached,
-        hessian=xp.where((moved | (stalls < 2))[..., None, None], searches.hessian, 0.0),
+        hessian=xp.where(keeps_model[..., None, None], searches.hessian, 0.0),
         step=taken,
         radius=radius,
         age=searches.age + 1,

@@ -9,11 +9,13 @@ from .._parts.method import FOREVER
 from .._parts.step import Phase, Shape
 from .sqp import LENGTHS
 
-MOST_CONTINUOUS = 500  # beyond this a quadratic program costs more than it gives
-OPENING_ITERATIONS, BLOCK_ITERATIONS = 50, 6
-LOCAL_SHARES = (0.5, 0.25)  # of the evaluations: in the first epoch, and later
+MOST_MOVABLE = 4000  # variables of a local search, whose matrices then take a gigabyte
+OPENING_ITERATIONS = 120  # and two for each variable: a dozen searches of a small problem, or a few of a large one
+BLOCK_ITERATIONS = 6  # in a row, so that a compiled loop has something to repeat
+LOCAL_SHARES = (0.5, 0.3)  # of the evaluations: in the first epoch, and later
 FIRST_EPOCH, EPOCH_GENERATIONS = 60, 1000
 GROWTH, GROWTHS = 1.5, 5
+WIDE, RIDERS = 256, 8  # a given population this large, and this many times a local iteration, carries the searches
 
 
 class Stint(NamedTuple):
@@ -25,53 +27,70 @@ class Epoch(NamedTuple):
     block: tuple[Stint, ...]
     blocks: int
 
+    @property
+    def block_steps(self) -> int:
+        return sum(len(cycle) * repeats for cycle, repeats in self.block)
+
+
+def is_wide(shape: Shape) -> bool:
+    """Whether the user has hardware to fill. Every batch then holds a generation."""
+    return not shape.may_grow and shape.size >= max(WIDE, 2 * shape.movable)
+
 
 def searches(shape: Shape, local: bool) -> int:
     """How many local searches run side by side after the opening."""
-    if not local or not 0 < shape.continuous <= MOST_CONTINUOUS:
+    if not local or shape.grid or not 0 < shape.movable <= MOST_MOVABLE:
         return 0
-    affordable = int(max(_evolution_cost(shape, shape.size), 1e6) / _search_cost(shape))
-    return max(1, min(max(4, shape.size // (8 * (shape.continuous + len(LENGTHS)))), affordable, 256))
+    affordable = int(max(_evolution_cost(shape), 1e6) / _search_cost(shape))
+    riding = shape.size // (RIDERS * (shape.movable + len(LENGTHS)))
+    return max(1, min(max(4, riding), affordable, 256))
 
 
 def opening_searches(shape: Shape, local: bool) -> int:
-    """Few, so that a small budget takes them to the end."""
-    count = searches(shape, local)
-    return min(count, max(1, count // 4))
+    """One at a time, so that a small budget takes it to its end."""
+    return searches(shape, local) if is_wide(shape) else min(1, searches(shape, local))
 
 
 def _search_cost(shape: Shape) -> float:
     """Of one iteration, in rough nanoseconds on a CPU."""
-    n, m = shape.continuous, shape.n_ineq + 2 * shape.n_eq
+    n, m = shape.movable, shape.n_ineq + 2 * shape.n_eq
     return 2 * n * n * (m + n / 3) + 2000 * (n + m)
 
 
-def _evolution_cost(shape: Shape, size: int) -> float:
-    return size * (8 * shape.dim + 4 * (shape.n_ineq + shape.n_eq) + 100) + 5e5
+def _evolution_cost(shape: Shape) -> float:
+    return shape.size * (8 * shape.dim + 4 * (shape.n_ineq + shape.n_eq) + 100) + 5e5
+
+
+def listing(shape: Shape) -> Stint:
+    """The grid in equal batches, about as large as a generation."""
+    batches = -(-shape.grid // max(shape.size, 64))
+    return Stint((Phase("list", -(-shape.grid // batches)),), batches)
 
 
 @lru_cache(maxsize=64)
 def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
-    count, size, table = searches(shape, local), shape.size, []
+    count, size = searches(shape, local), shape.size
 
-    def iteration(count: int) -> tuple[Phase, ...]:
-        return Phase("stencil", count * shape.continuous, size), Phase("line", count * len(LENGTHS), size)
+    def iteration(count: int, stage: int, beside: int = 0) -> tuple[Phase, ...]:
+        rows = {"stencil": count * shape.movable, "line": count * len(LENGTHS)}
+        return tuple(Phase(name, own + beside, stage) for name, own in rows.items())
 
     def mixed(share: float, generations: int) -> Epoch:
         evolve = (Phase("evolve", size, size),)
         if not count:
             return Epoch((Stint(evolve, generations),), 1)
-        by_evaluations = count * (shape.continuous + len(LENGTHS)) * (1 - share) / share / size
-        by_time = count * _search_cost(shape) / _evolution_cost(shape, size)
-        ratio = max(by_evaluations, by_time)  # generations to an iteration
+        ratio = count * (shape.movable + len(LENGTHS)) * (1 - share) / share / size  # generations to an iteration
         between = max(1, round(BLOCK_ITERATIONS * ratio))
-        local_stint = Stint(iteration(count), min(BLOCK_ITERATIONS, max(1, round(between / ratio))))
-        return Epoch((Stint(evolve, between), local_stint), -(-generations // between))
+        return Epoch(
+            (Stint(evolve, between), Stint(iteration(count, size), BLOCK_ITERATIONS)), -(-generations // between)
+        )
 
+    if count and is_wide(shape):
+        return (Epoch((Stint(iteration(count, size, size), FOREVER),), 1),)
+    table = [Epoch((listing(shape),), 1)] if shape.grid else []
     if count:
-        opening = tuple(phase._replace(stage=0) for phase in iteration(opening_searches(shape, local)))
-        table += [Epoch((Stint(opening, OPENING_ITERATIONS), Stint((Phase("widen", size),), 1)), 1)]
-        table += [mixed(LOCAL_SHARES[0], FIRST_EPOCH)]
+        opening = Stint(iteration(1, 0), OPENING_ITERATIONS + 2 * shape.movable)
+        table += [Epoch((opening, Stint((Phase("widen", size),), 1)), 1), mixed(LOCAL_SHARES[0], FIRST_EPOCH)]
     for _ in range(GROWTHS if shape.may_grow else 0):
         table += [mixed(LOCAL_SHARES[1], round((EPOCH_GENERATIONS + 20 * shape.dim) * (size / shape.size) ** 0.5))]
         newcomers = round((GROWTH - 1) * size)
@@ -81,13 +100,17 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
 
 
 def schedule(done: int, shape: Shape, local: bool) -> Stint:
-    for block, blocks in epochs(shape, local):
-        length = sum(len(cycle) * repeats for cycle, repeats in block)
-        if done < length * blocks:
+    return stint_at(done, epochs(shape, local))
+
+
+def stint_at(done: int, table: tuple[Epoch, ...]) -> Stint:
+    """What is left of the stint in which step `done` lies."""
+    for epoch in table:
+        if done < epoch.block_steps * epoch.blocks:
             break
-        done -= length * blocks
-    done %= length
-    for cycle, repeats in block:
+        done -= epoch.block_steps * epoch.blocks
+    done %= epoch.block_steps
+    for cycle, repeats in epoch.block:
         if done < len(cycle) * repeats:
             break
         done -= len(cycle) * repeats

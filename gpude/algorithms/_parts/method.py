@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, get_args
 
+import numpy as np
+
 from gpude_backends.records import Array, Footprint
 from gpude_problems.inputs import real_number, unknown
 
@@ -95,6 +97,10 @@ class Method(ABC, Generic[StateT, MemoT]):
     def default_budget(self, shape: Shape) -> int:
         return self.oversample * shape.size + self.generations * sum(phase.rows for phase in self.schedule(0, shape)[0])
 
+    def largest_grid(self, size: int) -> int:
+        """How many points it would rather list than search among."""
+        return 0
+
     def views(self, shape: Shape) -> int:
         """Trials that a member has in a generation."""
         return 1
@@ -129,6 +135,14 @@ class Method(ABC, Generic[StateT, MemoT]):
     def converged(self, state: StateT, step: Step) -> Array:
         """(runs,): whether the members agree to `tol` of every variable's range, or in their values."""
         return step.collapsed(state.members, step.tol)
+
+    def grounds(self, state: StateT) -> Array | None:
+        """(runs, ...): for `explain`. A run's must not change once it has converged."""
+        return None
+
+    def explain(self, grounds: np.ndarray, shape: Shape) -> str | None:
+        """Why one run converged, if there is more to say than that it did."""
+        return None
 
 
 AnyMethod: TypeAlias = Method[Any, Any]  # for code that passes states on without looking inside

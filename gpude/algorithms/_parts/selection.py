@@ -93,16 +93,24 @@ def relaxed(step: Step, members: Members, epsilon: Array | None) -> Members:
 
 
 def select(
-    step: Step, members: Members, trials: Members, epsilon: Array | None = None, archive: Array | None = None
+    step: Step,
+    members: Members,
+    trials: Members,
+    epsilon: Array | None = None,
+    archive: Array | None = None,
+    among: Array | None = None,
 ) -> tuple[Members, Array, Array | None]:
     """Each member against the best of its trials, which wins ties. `members` and `archive` are donated.
 
     Gives the survivors, the winning view (-1 where the member stays), and the archive with each beaten
-    member in the row of its own index.
+    member in the row of its own index. Runs that are not `among` (runs, 1) keep all their members.
     """
     ops = step.ops
     level = ops.constant(0.0, 2) if epsilon is None else epsilon
     view, f, violation = ops.tournament(members.f, members.violation, trials.f, trials.violation, level)
+    if among is not None:
+        view = step.xp.where(among, view, -1)
+        f, violation = either(step, among, (f, violation), (members.f, members.violation))
     if archive is not None:
         archive = ops.put_rows(archive, members.x, step.xp.where(view < 0, view, 0))
     return Members(ops.put_rows(members.x, trials.x, view), f, violation), view, archive

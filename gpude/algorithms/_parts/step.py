@@ -26,6 +26,13 @@ class Shape(NamedTuple):
     may_grow: bool  # the user left the population size to the method
     n_ineq: int = 0
     n_eq: int = 0
+    lattice: int = 0  # discrete variables whose levels are ordered, and evenly spaced in the search box
+    grid: int = 0  # how many points there are, if they are to be listed
+
+    @property
+    def movable(self) -> int:
+        """Variables that a local search can move."""
+        return self.continuous + self.lattice
 
 
 class Phase(NamedTuple):
@@ -39,7 +46,9 @@ class Setting(NamedTuple):
 
     box: Box
     discrete: Array  # (D,) bool
-    continuous: Array  # (continuous,): indices of those variables
+    lattice: Array  # (D,) bool
+    movable: Array  # (movable,): indices of those variables
+    grid: Array | None  # (grid, D): every point, in a shuffled order
     horizon: Array  # (1,): generations that the budget allows
 
 
