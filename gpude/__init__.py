@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpude_problems.moved import forward as _forward
 from gpude_problems.problem import Problem
-from gpude_problems.variables import Choice, Integer, Ordered, Real
+from gpude_problems.variables import Choice, Integer, Ordered, Permutation, Real, Subset
 
 from ._result import Result, Status
 from ._solve.minimize import minimize
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "Choice", "CoDE", "Integer",
-    "Ordered", "Problem", "Real", "Result", "Solver", "Status", "Study", "__version__", "backends", "compat",
-    "distributed", "minimize", "problems", "study",
+    "Ordered", "Permutation", "Problem", "Real", "Result", "Solver", "Status", "Study", "Subset", "__version__",
+    "backends", "compat", "distributed", "minimize", "problems", "study",
 ]  # fmt: skip
 
 _forward("gpude._tables", "gpude._studies.tables")  # where pickled studies look for their class

@@ -13,6 +13,8 @@ from ._report.text import describe
 if TYPE_CHECKING:
     from os import PathLike
 
+    from gpude_problems.names import Names
+
 
 class Status(StrEnum):
     """Why a run stopped. Each member equals its name in lower case."""
@@ -40,6 +42,7 @@ PER_RUN = (
     "message",
     "nfev",
     "nit",
+    "nfail",
     "run",
 )
 
@@ -69,6 +72,7 @@ class Result:
     feasible, success : Whether the violation is 0 and `fun` is finite.
     status, message : Why the run stopped.
     nfev, nit : Points evaluated, and generations after the first sample.
+    nfail : Points at which the functions failed, with ``on_error="skip"``.
     seed, run : What repeats this run: ``seed=seed, runs=range(run, run + 1)``.
     history : "nfev", "fun", "violation" and "feasible_share" after each batch. Empty if it was off.
     """
@@ -84,17 +88,32 @@ class Result:
     message: Any
     nfev: Any
     nit: Any
+    nfail: Any = 0
     seed: int
     run: Any
     history: dict[str, np.ndarray]
     _eq_tol: float = field(default=0.0)
     _best_f: float | None = field(default=None)  # for the plot
+    _sign: int = field(default=1)  # -1 if higher is better
+    _names: Names | None = field(default=None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"nfail": state["nfev"] * 0} | state)  # a pickle may be older than that field
+
+    @property
+    def named(self) -> dict[str, Any] | None:
+        """`x` by name, with categories as themselves; None unless `bounds` is a mapping. With `runs`, arrays."""
+        if self._names is None:
+            return None
+        return self._names.values(self.x) if self.x.ndim == 1 else self._names.columns(self.x.copy())
 
     def best(self) -> Result:
         """The best run of a batch, without the run axis. A single run gives itself."""
         if self.x.ndim == 1:
             return self
-        return self._one(int(np.lexsort((np.where(np.isfinite(self.fun), self.fun, np.inf), self.violation))[0]))
+        return self._one(
+            int(np.lexsort((np.where(np.isfinite(self.fun), self._sign * self.fun, np.inf), self.violation))[0])
+        )
 
     def _one(self, position: int) -> Result:
         values = {name: getattr(self, name)[position] for name in PER_RUN}
@@ -108,7 +127,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain Python data, fit for strict JSON: a number that is not finite becomes None."""
-        return {entry.name: plain(getattr(self, entry.name)) for entry in fields(self) if entry.name[0] != "_"}
+        names = [entry.name for entry in fields(self) if entry.name[0] != "_"] + ["named"] * (self._names is not None)
+        return {name: plain(getattr(self, name)) for name in names}
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draws the convergence, with median and spread over runs, and returns the matplotlib figure.

@@ -48,7 +48,8 @@ def minimize(
     shards : How many parts to split the runs into; by default one a worker, or 32 if there is none
         yet. More parts lose less work when a worker dies.
     progress : Show a bar of finished shards, if standard error is a terminal.
-    options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`.
+    options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`. Each
+        shard has `workers` processes of its own.
     """
     check_client(client)
     refuse_unknown(

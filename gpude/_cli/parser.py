@@ -35,11 +35,19 @@ def _count(text: str) -> int:
     raise ArgumentTypeError(f"{text!r} is not a whole number such as 100000 or 1e5")
 
 
-def _numbers(text: str) -> list[float]:
+def read_numbers(text: str) -> list[float]:
     try:
         return [float(entry) for entry in text.strip("[]() ").replace(",", " ").split()]
     except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a list of numbers such as 1.5,0,-2") from None
+        raise ValueError(f"{text!r} is not a list of numbers such as 1.5,0,-2") from None
+
+
+def _start(text: str) -> list[float] | tuple[str, str]:
+    name, is_named, value = text.partition("=")
+    try:
+        return (name, value) if is_named else read_numbers(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def _shared(parser: ArgumentParser) -> None:
@@ -51,6 +59,10 @@ def _shared(parser: ArgumentParser) -> None:
     add("--backend", default="numpy", help="numpy (default), cupy, jax or auto")
     add("--dtype", default="float64", help="float64 (default) or float32")
     add("--dim", type=_count, metavar="D", help="variables, for the classic suite's problems")
+    add("--maximize", action="store_true", help="seek the highest value")
+    add("--workers", type=_count, metavar="N", help="evaluate in this many processes")
+    add("--eval-timeout", type=float, metavar="SECONDS", help="with --workers: a point that takes longer fails")
+    add("--on-error", default="raise", metavar="WHAT", help="raise (default), or skip the points that fail")
     add("--checkpoint", metavar="FILE", help="saved as the work goes, and resumed from if it exists")
     add("--plot", metavar="FILE", help="save a picture (.png, .svg or .pdf)")
     add("--progress", action=BooleanOptionalAction, default=True, help="a progress bar, in a terminal")
@@ -69,11 +81,10 @@ def build_parser() -> Parser:
     add("problem", help=problem_help)
     add("--method", default="auto", help=", ".join(_METHODS))
     add("--runs", type=_count, metavar="N", help="independent runs, as one batch")
-    add("--x0", type=_numbers, nargs="+", metavar="X", help="a starting point, such as 1.5,0,-2")
-    add("--target", type=float, help="stop at a feasible value this low")
+    add("--x0", type=_start, nargs="+", metavar="X", help="a starting point, such as 1.5,0,-2 or wall=1.5 metal=steel")
+    add("--target", type=float, help="stop at a feasible value this good")
     add("--max-time", type=float, metavar="SECONDS")
     add("--eq-tol", type=float, help="how far an equality may be from 0")
-    add("--workers", type=_count, metavar="N", help="evaluate in this many processes")
     add("--device", type=_count, metavar="N", help="the device's number, on cupy and jax")
     add("--jit", action=BooleanOptionalAction, help="the functions are pure, and may be compiled")
     add("--history", action=BooleanOptionalAction, help="keep the history, which --json prints")

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import signal
 from argparse import Namespace
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
-from pathlib import Path
+from typing import Any
 
-from gpude_problems.inputs import whole_number
+from gpude_problems.problem import Problem
 from gpude_problems.suites import catalogue
 
 from .._report.plots import picture_path
@@ -21,53 +16,44 @@ from .._solve.partial_results import attached
 from ..algorithms import _METHODS
 from . import user_files
 from .output import print_json, working
+from .parser import read_numbers
 
 PASSED_ON = (
     "method", "pop_size", "max_evals", "max_time", "target", "tol", "eq_tol", "runs", "seed", "backend", "device",
-    "dtype", "jit", "progress", "checkpoint",
+    "dtype", "jit", "progress", "checkpoint", "maximize", "on_error", "eval_timeout",
 )  # fmt: skip
-
-
-def _start_worker(paths: list[Path]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the terminal sends Ctrl-C to every process; the parent handles it
-    for path in paths:
-        user_files.load_module(path)
-
-
-@contextmanager
-def _pool(workers: int | None) -> Iterator[Executor | None]:
-    if workers is None or whole_number("--workers", workers, 1) == 1:
-        yield None
-        return
-    # Spawned, because neither CUDA nor JAX survives a fork.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (list(user_files.loaded),))
-    try:
-        yield pool
-    except BaseException:
-        for process in multiprocessing.active_children():
-            process.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def solve(arguments: Namespace) -> int:
     if arguments.plot:
         picture_path(arguments.plot)
     options = {name: getattr(arguments, name) for name in PASSED_ON}
-    x0 = arguments.x0 and [number for entry in arguments.x0 for number in entry]
     history, result = True if arguments.plot else arguments.history, None
     try:
         with working(arguments.json):
             problem = user_files.find(arguments.problem, arguments.dim)
-            with _pool(arguments.workers) as pool:
-                result = minimize(problem, x0=x0, executor=pool, history=history, **options)
+            x0, workers = arguments.x0 and _starting_point(arguments.x0, problem), user_files.workers(arguments)
+            result = minimize(problem, x0=x0, workers=workers, history=history, **options)
     except (Exception, KeyboardInterrupt) as error:
         if result := result or attached(error):
             _show(result, arguments)
         raise
     _show(result, arguments)
     return 0 if result.best().feasible else 1
+
+
+def _starting_point(entries: list[Any], problem: Problem) -> Any:
+    """From lists of numbers, or from (name, text) pairs."""
+    if not any(isinstance(entry, tuple) for entry in entries):
+        return [number for entry in entries for number in entry]
+    if not problem._space.names or not all(isinstance(entry, tuple) for entry in entries):
+        raise ValueError("--x0 takes NAME=VALUE for every variable of a problem with named bounds, or else numbers")
+    categories = {
+        field.name: {str(value): value for value in field.categories} for field in problem._space.names.fields
+    }
+    return {
+        name: categories[name].get(text, text) if categories.get(name) else read_numbers(text) for name, text in entries
+    }
 
 
 def _show(result: Result, arguments: Namespace) -> None:

@@ -13,6 +13,7 @@ from gpude_problems.suites import catalogue
 
 from .._report.plots import picture_path
 from .._report.text import printable, table
+from .._solve.minimize import as_problem
 from .._solve.partial_results import attached
 from .._studies.study import study
 from .._studies.tables import Study
@@ -33,6 +34,8 @@ PASSED_ON = (
     "dtype",
     "checkpoint",
     "progress",
+    "on_error",
+    "eval_timeout",
 )
 
 
@@ -74,6 +77,8 @@ def run(arguments: Namespace) -> int:
     try:
         with working(arguments.json):
             problems = _problems(arguments.named + arguments.problems, arguments.dim)
+            problems = [as_problem(problem, maximize=arguments.maximize) for problem in problems]
+            options["workers"] = user_files.workers(arguments)
             with _client(arguments.scheduler) as client:
                 result = study(problems, _split(arguments.methods or ["auto"]), client=client, callback=save, **options)
     except (Exception, KeyboardInterrupt) as error:

@@ -8,13 +8,18 @@ import inspect
 import sys
 import sysconfig
 import traceback
+from argparse import Namespace
 from copy import copy
+from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from gpude_problems.inputs import unknown
 from gpude_problems.problem import Problem
 from gpude_problems.suites import catalogue
+
+from .._solve.pool import Prepared
 
 loaded: dict[Path, ModuleType] = {}
 
@@ -45,6 +50,20 @@ def load_module(path: Path) -> ModuleType:
             del loaded[path]
             raise
     return loaded[path]
+
+
+def _load_all(paths: list[Path]) -> None:
+    for path in paths:
+        load_module(path)
+
+
+def workers(arguments: Namespace) -> Any:
+    """`--workers`, whose processes first run the user's files. One alone is of use only against hangs and crashes."""
+    guards = arguments.eval_timeout is not None or arguments.on_error == "skip"
+    if arguments.workers is None or (arguments.workers == 1 and not guards):
+        return None
+    on_cluster = getattr(arguments, "scheduler", None)  # which is sent the files' contents
+    return arguments.workers if on_cluster else Prepared(arguments.workers, partial(_load_all, list(loaded)))
 
 
 def is_file(text: str) -> bool:

@@ -76,22 +76,25 @@ def convergence(result: Any, path: Any) -> Any:
     if not result.history:
         raise ValueError("this result has no history; solve with history=True")
     nfev, fun, violation = (np.atleast_2d(result.history[name]) for name in ("nfev", "fun", "violation"))
-    nfev, fun = nfev.max(axis=0), np.where(violation == 0, fun, np.inf)
+    nfev, fun = nfev.max(axis=0), np.where(violation == 0, fun, result._sign * np.inf)
     panels = []
     if np.isfinite(fun).any() and result._best_f is not None:
-        title = f"best feasible value, above the best known ({result._best_f:.10g})"
-        panels.append((np.maximum(fun - result._best_f, 0), title, "C0", True))
+        title = (
+            f"best feasible value, {'above' if result._sign > 0 else 'below'} the best known ({result._best_f:.10g})"
+        )
+        panels.append((np.maximum(result._sign * (fun - result._best_f), 0), title, "C0", True))
     elif np.isfinite(fun).any():
-        panels.append((fun, f"best feasible value, down to {fun.min():.10g}", "C0", False))
+        end = f"down to {fun.min():.10g}" if result._sign > 0 else f"up to {fun.max():.10g}"
+        panels.append((fun, f"best feasible value, {end}", "C0", False))
     if (violation > 0).any():
         panels.append((violation, "least violation", "C3", True))
     figure = _figure(path, 7.5, 1 + 3.2 * len(panels))
     for axes, (values, title, colour, is_gap) in zip(
         figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
     ):
-        (_gap_scale if is_gap else _value_scale)(axes, values)
+        _gap_scale(axes, values) if is_gap else _value_scale(axes, values, result._sign)
         _band(axes, nfev, values, colour)
-        if is_gap or values.min() == 0:
+        if is_gap or (values.min() == 0 and result._sign > 0):
             axes.set_ylim(bottom=0)
         axes.set_title(title, loc="left")
     if nfev[-1] > WIDE * nfev[0]:  # `auto` often has its answer within the first hundredth
@@ -105,18 +108,18 @@ def _gap_scale(axes: Any, values: np.ndarray) -> None:
     axes.yaxis.get_major_locator().set_params(**{"numticks" if axes.get_yscale() == "symlog" else "nbins": 8})
 
 
-def _value_scale(axes: Any, values: np.ndarray) -> None:
+def _value_scale(axes: Any, values: np.ndarray, sign: int) -> None:
     """Linear, unless the early values would flatten the late ones."""
-    finite = values[np.isfinite(values)]
+    finite = sign * values[np.isfinite(values)]
     best, worst = finite.min(), finite.max()
     if worst <= WIDE * abs(best):
         axes.ticklabel_format(axis="y", useOffset=False)
-    elif best > 0:
+    elif best > 0 and sign > 0:
         axes.set_yscale("log")
-    elif best < 0:
-        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(-best)))
+    elif best != 0:
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(abs(best))))
     else:
-        _gap_scale(axes, values)
+        _gap_scale(axes, finite)
 
 
 def comparison(cells: list[Any], path: Any) -> Any:
@@ -131,9 +134,9 @@ def comparison(cells: list[Any], path: Any) -> Any:
         axes.set_visible(False)
     for axes, problem in zip(grid, problems, strict=False):
         own = [cell for cell in cells if cell.problem == problem]
-        good = [cell.fun[cell.violation == 0].astype(float) for cell in own]
+        good = [cell.sign * cell.fun[cell.violation == 0].astype(float) for cell in own]
         known = own[0].identity["best_f"]
-        best = np.concatenate(good).min(initial=np.inf) if known is None else known
+        best = np.concatenate(good).min(initial=np.inf) if known is None else own[0].sign * known
         gaps = [np.maximum(values - best, 0) for values in good]
         _logarithmic(axes.set_xscale, np.concatenate(gaps))
         for cell, gap in zip(own, gaps, strict=True):
@@ -157,5 +160,5 @@ def comparison(cells: list[Any], path: Any) -> Any:
         axes.set_yticks(range(len(methods)), map(printable, methods), parse_math=False)
         axes.set_title(printable(problem), parse_math=False)
         axes.grid(axis="x", alpha=0.3)
-    figure.supxlabel("final value above the best known (a dot a run, a bar at the median)", size=10)
+    figure.supxlabel("final value's gap to the best known (a dot a run, a bar at the median)", size=10)
     return _finished(figure, path)

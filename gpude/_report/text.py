@@ -28,13 +28,20 @@ def violated(ineq: np.ndarray, eq: np.ndarray, eq_tol: float) -> str:
     return _listed([f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)])
 
 
+def _shown(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        formats: Any = {"float": "{:.8g}".format, "int": str}
+        return np.array2string(value, separator=", ", threshold=60, max_line_width=sys.maxsize, formatter=formats)
+    return f"{value:.8g}" if isinstance(value, float) else printable(repr(value))
+
+
 def _rows(result: Any) -> dict[str, str]:
-    numbers = np.array2string(
-        result.x, separator=", ", threshold=60, max_line_width=sys.maxsize, formatter={"float": "{:.8g}".format}
-    )
+    point = _shown(result.x)
+    if result.named:
+        point = "\n".join(f"{printable(name)} = {_shown(value)}" for name, value in result.named.items())
     return {
         "fun": f"{result.fun:.12g}",
-        "x": numbers,
+        "x": point,
         "feasible": "yes" if result.feasible else f"no (violation {result.violation:.3g})",
         "violated": violated(result.ineq, result.eq, result._eq_tol),
         "active": _listed([f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]),
@@ -47,15 +54,16 @@ def _rows(result: Any) -> dict[str, str]:
 def describe(result: Any) -> str:
     rows = {}
     if result.x.ndim > 1:
-        good, counts = result.fun[result.feasible], Counter(result.status).most_common()
+        good, counts = np.sort(result.fun[result.feasible])[:: result._sign], Counter(result.status).most_common()
         rows["runs"] = f"{len(result.x):,}, of which {len(good):,} feasible; " + ", ".join(
             f"{n:,} {status}" for status, n in counts
         )
         rows["spread"] = (
-            f"best {good.min():.10g}, median {np.median(good):.10g}, worst {good.max():.10g}" if len(good) else ""
+            f"best {good[0]:.10g}, median {np.median(good):.10g}, worst {good[-1]:.10g}" if len(good) else ""
         )
         rows["best run"] = str((result := result.best()).run)
-    return "\n".join(_wrapped(name, text) for name, text in (rows | _rows(result)).items() if text)
+    rows |= _rows(result)
+    return "\n".join(_wrapped(name * (k == 0), line) for name in rows for k, line in enumerate(rows[name].splitlines()))
 
 
 def _wrapped(name: str, text: str) -> str:

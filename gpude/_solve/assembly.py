@@ -33,6 +33,7 @@ def assemble(
     shape: Shape,
     noisy: bool,
     grounds: np.ndarray | None,
+    nfail: np.ndarray,
 ) -> Result:
     """From a ledger on the host. `otherwise` is the status of the runs that did not stop by themselves."""
     violation, ineq, eq = (
@@ -54,10 +55,28 @@ def assemble(
             f" No feasible point was found; the least violating one fails {failing}."
             " Check that the constraints can be met within the bounds, or search longer."
         )
+    for run in np.flatnonzero(nfail):
+        message[run] += f" The functions failed at {nfail[run]:,} of the points."
+    if history and options.maximize:
+        history["fun"] = -history["fun"]
     result = Result(
-        x=ledger.x, fun=ledger.values[:, 0], feasible=violation == 0, violation=violation, ineq=ineq, eq=eq,
-        success=violation == 0, status=status, message=message, nfev=ledger.summary[:, 0].astype(np.int64),
-        nit=(ledger.steps - 1) // options.method.batches, seed=options.seed, run=np.array(options.run_numbers),
-        history=history, _eq_tol=options.eq_tol,
-    )  # fmt: skip
+        x=ledger.x,
+        fun=options.sign * ledger.values[:, 0],
+        feasible=violation == 0,
+        violation=violation,
+        ineq=ineq,
+        eq=eq,
+        success=violation == 0,
+        status=status,
+        message=message,
+        nfev=ledger.summary[:, 0].astype(np.int64),
+        nit=(ledger.steps - 1) // options.method.batches,
+        nfail=nfail,
+        seed=options.seed,
+        run=np.array(options.run_numbers),
+        history=history,
+        _eq_tol=options.eq_tol,
+        _sign=options.sign,
+        _names=options.space.names,
+    )
     return result._one(0) if options.runs is None else result

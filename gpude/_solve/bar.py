@@ -35,6 +35,6 @@ class SolveBar(Bar):
             np.inf if options.max_time is None else options.max_time - elapsed,
         )
         left, bound = max(0, left), "≤" if options.tol or options.target is not None else ""
-        best = f"best {f:.8g}" if violation == 0 else f"violation {violation:.3g}"
+        best = f"best {options.sign * f:.8g}" if violation == 0 else f"violation {violation:.3g}"
         text = f"{int(summary[:, 0].sum()):,} evals  {rate * len(summary):,.0f}/s  {best}"
         self.show(elapsed / (elapsed + left), f"{text}  {bound}{clock_time(left)} left")

@@ -90,6 +90,7 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
             solve.stepper.repeats_a_point = header.get("repeats_a_point", False)
         return
     solve.clock, solve.nfev, solve.noisy = header["clock"], header["nfev"], header.get("noisy", False)
+    solve.nfail += header.get("nfail", 0)
     solve.learn_counts(header["constraints"])
     load_arrays(solve, header, saved.arrays, resumes_ask)
     if solve.history:
@@ -108,7 +109,7 @@ def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool =
         "constraints": [shape.n_ineq, shape.n_eq], "clock": solve.clock, "nfev": solve.nfev,
         "max_evals": solve.options.max_evals, "asked": asked,
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
-        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None,
+        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "nfail": solve.nfail.tolist(),
         "history_stride": solve.history.stride if solve.history else None,
         "arrays": [*leaves, *(["history"] if solve.history else [])],
     }  # fmt: skip

@@ -53,7 +53,7 @@ def confirm(evaluate: Evaluator, space: Space, x: np.ndarray, recorded: np.ndarr
 def _probes(space: Space, x: np.ndarray) -> np.ndarray:
     """(runs, 2 PROBES, D) allowed points: each of `x` itself, some next to it, then some anywhere."""
     rng, dtype, shape = np.random.default_rng(0), x.dtype.name, (len(x), PROBES, space.dim)
-    nudges = NUDGE * np.finfo(x.dtype).eps * rng.uniform(-1, 1, shape) * ~space.discrete
+    nudges = NUDGE * np.finfo(x.dtype).eps * rng.uniform(-1, 1, shape) * ~(space.discrete | space.arranged)
     nudges[:, 0] = 0
     near = np.clip(x[:, None] * (1 + nudges), space.lower, space.upper)
     lower, upper = space.search_box(dtype)

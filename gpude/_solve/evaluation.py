@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from concurrent.futures import Executor
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +14,9 @@ from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import Array, Data
 from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
 
-from .executors import Workers
+from .executors import Task, UsersExecutor
+from .failures import Part, isolated
+from .pool import Pool
 
 FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which a tape must agree with the real function
 
@@ -59,23 +60,26 @@ class Evaluator:
     """Gives values (1 + constraints, runs, rows) for points (runs, rows, D)."""
 
     def __init__(
-        self, ops: Backend, functions: Functions, data: Data, executor: Executor | None, jit: bool | None
+        self, ops: Backend, functions: Functions, data: Data, workers: UsersExecutor | Pool | None, jit: bool | None
     ) -> None:
         self.ops, self.reader = ops, Reader(functions)
-        self.workers = None if executor is None else Workers(executor, functions)
-        self.jit = ops.jit_by_default if jit is None else bool(jit)
+        self.workers = workers
+        # A recording cannot raise, so it could not show which points fail.
+        self.jit = (ops.jit_by_default if jit is None else bool(jit)) and not functions.skips
         self.host = NumpyBackend(ops.host_dtype.name)
         self.on_host = (
             ops.name == "numpy"
-            or executor is not None
+            or workers is not None
+            or bool(functions.names and functions.names.has_categories)
             or not functions.vectorized
-            or (ops.jit_by_default and not self.jit)
+            or (ops.jit_by_default and jit is not None and not jit)
         )
         self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
         self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
         self.tape: Callable[[Array], Array] | None = None
         self._has_tried_recording = False
         self._last_error = 0
+        self.failed: dict[int, Exception] = {}  # by row among all runs' rows, until the loop takes them
 
     def fingerprint(self, runs: int, rows: int, dim: int) -> Hashable | None:
         """Not None if the functions can be part of a compiled step."""
@@ -113,6 +117,9 @@ class Evaluator:
                 some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)
             values = np.full((len(some), runs, rows), np.nan, some.dtype)
             values[:, live] = some.reshape(len(some), -1, rows)
+            if self.failed:
+                first_rows = np.flatnonzero(live) * rows
+                self.failed = {int(first_rows[at // rows]) + at % rows: error for at, error in self.failed.items()}
             return self._placed(values)
         if self.tape:
             return self.tape(x.reshape(-1, dim)).reshape(-1, runs, rows)
@@ -155,12 +162,18 @@ class Evaluator:
                 points = self.ops.xp.reshape(x, (-1, x.shape[2]))[:CHECKED_ROWS, :]
                 self.tape = self.ops.accelerate(self.reader.unchecked, points, values[:, :CHECKED_ROWS])
 
+    def expect(self, counts: tuple[int, int]) -> None:
+        """The numbers of constraints, from a checkpoint, in case no call has shown them."""
+        self.reader.layout.counts = self.reader.counts or counts
+
     def takes_one_point(self, function: Function, point: np.ndarray, run: int) -> bool:
         """Whether `function` would work with vectorized=False."""
-        reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False))
-        task = point[None], map_data(lambda array: array[run : run + 1], self.host_data)
+        reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False, skips=False))
+        task = Task(point[None], map_data(lambda array: array[run : run + 1], self.host_data))
         try:
-            list(reader.blocks(*task)) if self.workers is None else self.workers.evaluate(reader, [task])
+            self.workers.evaluate(reader, [task]) if isinstance(self.workers, UsersExecutor) else list(
+                reader.blocks(*task)
+            )
         except Exception:  # whatever it raises, it does not
             return False
         return True
@@ -177,6 +190,14 @@ class Evaluator:
 
     def _blocked(self, ops: Backend, x: Array, data: Data, start: int, stop: int) -> Array:
         reader = self.reader
+        if reader.functions.skips:
+            parts = isolated(
+                lambda *span: ops.gather_blocks(reader.blocks(*_rows(ops, x, data, *span))),
+                start,
+                stop,
+                reader.functions.vectorized,
+            )
+            return self._joined(ops, parts, start)
         return ops.map_rows(
             lambda first, last: reader.blocks(*_rows(ops, x, data, start + first, start + last)),
             stop - start,
@@ -189,8 +210,20 @@ class Evaluator:
         if self.workers is None:
             return self._blocked(self.host, x, data, start, stop)
         # Part of a batch is passed to see whether its rows mix, so a few rows stay together.
-        tasks = 1 if start else self.workers.count_tasks(stop - start)
+        tasks = self.workers.count_tasks(stop - start)
+        if start and not (isinstance(self.workers, Pool) and self.workers.timeout < np.inf):
+            tasks = 1
         edges = [start + (stop - start) * task // tasks for task in range(tasks + 1)]
-        values = self.workers.evaluate(self.reader, [_rows(self.host, x, data, *span) for span in pairwise(edges)])
+        spans = [Task(*_rows(self.host, x, data, *span)) for span in pairwise(edges)]
+        return self._joined(self.host, self.workers.evaluate(self.reader, spans), start)
+
+    def _joined(self, ops: Backend, parts: list[Part], start: int) -> Array:
+        """(outputs, rows), with NaN where a point failed. There are no outputs while every point has."""
+        outputs, tables = 1 + sum(self.reader.counts) if self.reader.counts else 0, []
+        for part in parts:
+            if part.error is not None:
+                self.failed[start] = part.error
+            tables.append(ops.xp.full((outputs, 1), np.nan, dtype=ops.dtype) if part.values is None else part.values)
+            start += part.rows
         with np.errstate(all="ignore"):
-            return values.astype(x.dtype)
+            return ops.xp.astype(ops.xp.concat(tables, axis=1), ops.dtype)

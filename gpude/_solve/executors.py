@@ -4,23 +4,48 @@ from __future__ import annotations
 
 import os
 import pickle
+import traceback
 from concurrent.futures import Executor
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from gpude_backends.records import Data
-from gpude_problems.reader import Functions, Layout, Reader
+from gpude_problems.reader import Functions, Layout, Reader, map_data
+
+from .failures import Part, isolated
 
 MOST_TASKS = 512  # of a one-point function: enough to even out its times, and few enough to submit quickly
 
 
-def _task(reader: Reader, x: np.ndarray, data: Data, nonce: bytes) -> tuple[np.ndarray, Layout]:
-    """`nonce` sets the call apart from every other, since Dask would run equal calls only once."""
-    return np.concatenate([np.array(block) for block in reader.blocks(x, data)]), reader.layout
+class Task(NamedTuple):
+    x: np.ndarray  # (rows, D)
+    data: Data  # an instance a row
 
 
-class Workers:
+def run_task(reader: Reader, task: Task, nonce: bytes = b"") -> tuple[list[Part], Layout]:
+    """In a worker. `nonce` sets the call apart from every other, since Dask would run equal calls only once."""
+
+    def evaluate(start: int, stop: int) -> np.ndarray:
+        blocks = reader.blocks(task.x[start:stop], map_data(lambda array: array[start:stop], task.data))
+        return np.concatenate([np.array(block) for block in blocks])
+
+    if not reader.functions.skips:
+        return [Part(len(task.x), evaluate(0, len(task.x)))], reader.layout
+    parts = isolated(evaluate, 0, len(task.x), reader.functions.vectorized)
+    return [part._replace(error=_sendable(part.error)) if part.error else part for part in parts], reader.layout
+
+
+def _sendable(error: Exception) -> Exception:
+    """A skipped point must not end the solve because its exception cannot be pickled."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError("".join(traceback.format_exception_only(error)).strip())
+    return error
+
+
+class UsersExecutor:
     def __init__(self, executor: Executor, functions: Functions) -> None:
         if not hasattr(executor, "submit"):
             raise TypeError(
@@ -38,9 +63,11 @@ class Workers:
         count = count or 4 * (os.cpu_count() or 1)
         return min(rows, count if self.vectorized else max(count, MOST_TASKS))
 
-    def evaluate(self, reader: Reader, tasks: list[tuple[np.ndarray, Any]]) -> np.ndarray:
-        """(outputs, rows of all tasks), from each task's points and data."""
-        futures = [self.executor.submit(_task, reader, x, data, os.urandom(16)) for x, data in tasks]
+    def close(self) -> None:
+        """It is the user's, and stays open."""
+
+    def evaluate(self, reader: Reader, tasks: list[Task]) -> list[Part]:
+        futures = [self.executor.submit(run_task, reader, task, os.urandom(16)) for task in tasks]
         try:
             answers = [future.result() for future in futures]
         finally:
@@ -48,7 +75,7 @@ class Workers:
                 future.cancel()
         for _, layout in answers:
             reader.learn(layout)
-        return np.concatenate([table for table, _ in answers], axis=1)
+        return [part for parts, _ in answers for part in parts]
 
 
 def _refuse_unpicklable(executor: Executor, functions: Functions) -> None:
@@ -62,5 +89,5 @@ def _refuse_unpicklable(executor: Executor, functions: Functions) -> None:
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise TypeError(
                 f"{label} cannot be pickled for a process pool ({error}), as no lambda or nested function can; "
-                "define it with def at the top level of a module, or use a ThreadPoolExecutor"
+                "define it with def at the top level of a module, or pass workers= in place of the executor"
             ) from error

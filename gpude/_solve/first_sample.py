@@ -42,7 +42,7 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
     ops, functions, (runs, rows, dim) = evaluate.ops, evaluate.reader.functions, x.shape
     total, last_run = runs * rows, (runs - 1) * rows
     if functions.builtin or not (repeats or functions.vectorized):
-        return evaluate(x), Findings()
+        return _whole(evaluate, x), Findings()
     # Neither call should be square, nor of one row, which some functions would squeeze.
     lengths = [n for n in (3, 2, 1) if n < rows - repeated_row(rows)]
     cut = total - next((n for n in lengths if dim not in (n, total - n)), lengths[0])
@@ -54,11 +54,15 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
     if not functions.vectorized:
         values = evaluate.span(x, 0, total)
     elif repeats:
-        values = ops.xp.concat([evaluate.span(x, 0, cut), evaluate.span(x, cut, total)], axis=1)
+        head, tail = evaluate.span(x, 0, cut), evaluate.span(x, cut, total)
+        if head.shape[0] < tail.shape[0]:  # all of it failed, before the outputs were known
+            head = ops.xp.full((tail.shape[0], cut), np.nan, dtype=ops.dtype)
+        values = ops.xp.concat([head, tail], axis=1)
     elif extra <= spare:  # x0 fills the sample
         values = evaluate.span(x, 0, total)
     else:
-        return evaluate(x), Findings()
+        return _whole(evaluate, x), Findings()
+    _raise_if_all_failed(evaluate, total)
     in_long = column(values, twin)
     in_short = column(values if repeats else evaluate.span(x, cut, total), -1)
 
@@ -70,7 +74,7 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
             return ~np.isclose(a, b, relative, absolute, equal_nan=True)
 
     # Noise changes when a call is repeated, and mixing does not.
-    unequal = differ(in_long, in_short)
+    unequal = differ(in_long, in_short) & evaluate.failed.keys().isdisjoint((twin, total - 1))
     suspect, tests = unequal & functions.vectorized, 0
     short = cut, total, -1, in_short
     for start, stop, at, before in (short, (0, end, twin, in_long), *[short] * (REPEATS - 1)):
@@ -87,6 +91,20 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
     if not unequal.any():
         evaluate.record(x, values)
     return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
+
+
+def _whole(evaluate: Evaluator, x: Array) -> Array:
+    runs, rows, _ = x.shape
+    values = evaluate.span(x, 0, runs * rows)
+    _raise_if_all_failed(evaluate, runs * rows)
+    evaluate.record(x, values)
+    return evaluate.ops.xp.reshape(values, (-1, runs, rows))
+
+
+def _raise_if_all_failed(evaluate: Evaluator, total: int) -> None:
+    if len(evaluate.failed) == total:
+        evaluate.failed[0].add_note(f"All {total} points of the first sample failed, so this error was not skipped.")
+        raise evaluate.failed[0]
 
 
 def _report(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from time import monotonic
@@ -11,6 +12,7 @@ import numpy as np
 
 from gpude_backends.records import Array
 
+from .._report.text import printable
 from .._result import Result, Status
 from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
@@ -40,6 +42,7 @@ class SolveLoop:
         self.fingerprint: Hashable | None = None
         self.has_fused = False  # a compiled step has stood in for the functions
         self.outdated: np.ndarray | None = None  # best points whose stored values the functions no longer give
+        self.has_reported_failure = False
         self.whole = True  # False after a failure that may have left the state half rewritten
 
     def run(self) -> Result:
@@ -80,6 +83,7 @@ class SolveLoop:
         self.fingerprint = self.evaluate.fingerprint(len(options.run_numbers), rows, options.space.dim)
         if solve.clock:
             self._compare_with_saved()
+            self.evaluate.expect((solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq))
         elif self.evaluate.reader.counts:
             solve.learn_counts(self.evaluate.reader.counts)
 
@@ -92,7 +96,14 @@ class SolveLoop:
 
     def _compare_with_saved(self) -> None:
         solve, ops = self.solve, self.solve.ops
-        now = ops.to_host(self.evaluate(solve.carry.ledger.x[:, None, :]))[:, :, 0].T
+        x = solve.carry.ledger.x[:, None, :]
+        values = self.evaluate.span(x, 0, x.shape[0])
+        if self.evaluate.failed:  # so there is nothing to compare, and it may have been chance
+            self.evaluate.failed = {}
+            return
+        self.evaluate.record(x, values)
+        now = ops.to_host(values).T
+        now[:, 0] *= solve.options.sign
         then, shape = ops.to_host(solve.carry.ledger.values), solve.stepper.shape
         if self.evaluate.reader.counts != (shape.n_ineq, shape.n_eq):
             raise ValueError(
@@ -112,7 +123,8 @@ class SolveLoop:
 
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
         solve = self.solve
-        stepwise = solve.ops.on_host or self.evaluate.on_host or self.callback is not None
+        skips = self.evaluate.reader.functions.skips  # a run's failures count only until it stops
+        stepwise = solve.ops.on_host or self.evaluate.on_host or skips or self.callback is not None
         pace = Pace(solve.ops, stepwise, timed=solve.options.max_time is not None)
         while not solve.done:
             start, began = solve.clock, monotonic()
@@ -140,13 +152,25 @@ class SolveLoop:
         with shield:
             x = solve.ask()
         values, extra_evals = (evaluate(x, solve.live), 0) if solve.clock else self._first_values(x)
+        failures = self._failures(x.shape[1]) if evaluate.failed else 0
         del x  # so that `tell` can free it
         with shield:
             self.whole = False
             solve.tell(values)
+            solve.nfail += failures
             if extra_evals:
                 solve.charge(extra_evals)
             self.whole = True
+
+    def _failures(self, rows: int) -> np.ndarray:
+        """How many points of this batch failed in each run. The first failure of a call is reported."""
+        failed, self.evaluate.failed, live = self.evaluate.failed, {}, self.solve.live
+        if not self.has_reported_failure:
+            self.has_reported_failure = True
+            error = " ".join("".join(traceback.format_exception_only(failed[min(failed)])).split())
+            warn_caller(f"a point failed, and ranks last; nfail counts it and any others. {printable(error)}")
+        counts = np.bincount(np.array(list(failed)) // rows, minlength=len(self.solve.nfail))
+        return counts if live is None else counts * live
 
     def _first_values(self, x: Array) -> tuple[Array, int]:
         """The first sample's values, and how many further evaluations its check took."""

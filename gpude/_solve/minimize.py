@@ -11,16 +11,18 @@ from typing import Any
 
 from gpude_backends import open_backend
 from gpude_backends.records import Data
-from gpude_problems.inputs import real_number
-from gpude_problems.problem import EQ_TOL, Constraints, Problem
-from gpude_problems.space import Bounds
+from gpude_problems.bounds import Bounds
+from gpude_problems.inputs import real_number, truth_value
+from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
 from .._result import Result
 from ..algorithms._parts.method import AnyMethod
 from .checkpoint import Checkpointer
 from .evaluation import Evaluator, count_instances, host_data
+from .executors import UsersExecutor
 from .loop import SolveLoop
 from .options import as_runs, digest, refuse_unknown, resolve
+from .pool import Pool
 from .state import SolveState
 
 
@@ -52,6 +54,11 @@ def minimize(
     progress: bool = False,
     history: bool | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    constraints: Any = None,
+    maximize: bool = False,
+    on_error: str = "raise",
+    workers: int | None = None,
+    eval_timeout: float | None = None,
     **unknown: Any,
 ) -> Result:
     """Minimise a function within bounds, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
@@ -59,16 +66,20 @@ def minimize(
     Parameters
     ----------
     fun_or_problem : A function from x of shape (n, D), one point a row, to n values; or a `Problem`.
-    bounds : One entry a variable: ``(low, high)``, `Real`, `Integer` or `Choice`; `Ordered` for several.
-        Also a (D, 2) array or DataFrame, or SciPy's ``Bounds``.
+    bounds : One entry a variable: ``(low, high)``, `Real`, `Integer` or `Choice`; `Ordered`, `Permutation`
+        or `Subset` for several. Also a (D, 2) array or DataFrame, or SciPy's ``Bounds``. A mapping names the
+        variables: functions then get a mapping from name to column, or to value with ``vectorized=False``.
     ineq, eq : A function, or a list of functions, giving (n,), (n, m) or a list of (n,).
+    constraints : SciPy's ``LinearConstraint``, ``NonlinearConstraint`` or dict, or a list, with SciPy's signs.
+        Their functions follow `vectorized`, and get neither `data` nor `args`.
+    maximize : Seek the highest value. `fun`, `target` and the history keep your sign.
     eq_tol : How far an equality may be from 0. Default 1e-4.
     args : Passed on to every function, after x and any data.
     vectorized : If False, the functions take one NumPy point of shape (D,).
     method : "auto", "de", "atmde", "ade", "ecmpde", "mvde", "mde", "jade", "jde", "epsde", "code", or a
         settings object such as ``DE(F=0.7)``.
     pop_size : Members a run: a count, not a multiplier.
-    x0 : One or several starting points. The result is never worse than the best of them.
+    x0 : One or several starting points, which may be mappings. The result is never worse than the best of them.
     max_evals : Points a run, never exceeded: the run ends when its next batch would not fit.
     max_time : Seconds, checked between batches.
     target : Stop at a feasible point with ``fun <= target``.
@@ -84,6 +95,9 @@ def minimize(
     jit : Promises that the functions are pure. They then run inside the compiled generation on "jax" (its
         default) and "cupy", and on several threads on "numpy".
     executor : A `concurrent.futures.Executor` that evaluates the points, as NumPy arrays.
+    workers : Evaluate in this many processes, which take lambdas too.
+    eval_timeout : Seconds a point, with `workers`. One that takes longer is stopped, and fails.
+    on_error : "skip" ranks a point last if the functions raise there, or time out or kill their worker.
     callback : Called with the result so far after each batch. It may return True (for every run) to stop.
     progress : Show a progress bar, if standard error is a terminal.
     history : Keep a few numbers a batch in ``result.history``. Default: on for up to 256 runs.
@@ -95,21 +109,24 @@ def minimize(
         An exception that ends the solve, Ctrl-C included, carries the result so far as ``.result``.
     """
     refuse_unknown(unknown, minimize)
-    problem = as_problem(fun_or_problem, bounds, ineq, eq, eq_tol, args, vectorized)
+    problem = as_problem(fun_or_problem, bounds, ineq, eq, eq_tol, args, vectorized, constraints, maximize, on_error)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
     data = host_data(data)
     options = resolve(
         problem._space, eq_tol=problem.eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
         max_time=max_time, target=target, tol=tol, runs=runs_for(runs, data), seed=seed, dtype=dtype, history=history,
+        maximize=problem.maximize,
     )  # fmt: skip
     if data is not None and problem._functions.builtin:
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")
     checkpointer = None if checkpoint is None else Checkpointer(checkpoint, options, digest(data))
     ops = open_backend(backend, options.dtype, device)
 
+    spread = _workers(executor, workers, eval_timeout, problem)
+
     def run() -> Result:
-        evaluate = Evaluator(ops, problem._functions, data, executor, jit)
+        evaluate = Evaluator(ops, problem._functions, data, spread, jit)
         solve = SolveState(ops, options, evaluate.data, not (problem._functions.builtin or evaluate.on_host))
         return SolveLoop(solve, evaluate, checkpointer, callback, progress).run()
 
@@ -117,7 +134,21 @@ def minimize(
         with ops.scope():
             return replace(run(), _best_f=problem.best_f)
     finally:
+        if spread:
+            spread.close()
         ops.release()  # by now the solve's arrays are gone with its frame
+
+
+def _workers(
+    executor: Executor | None, workers: int | None, timeout: float | None, problem: Problem
+) -> UsersExecutor | Pool | None:
+    if workers is not None and executor is not None:
+        raise TypeError("give workers or executor, not both")
+    if workers is not None:
+        return Pool(workers, timeout, problem._functions)
+    if timeout is not None:
+        raise TypeError("eval_timeout needs workers=, because only a process of its own can be stopped; 1 is enough")
+    return None if executor is None else UsersExecutor(executor, problem._functions)
 
 
 def runs_for(runs: Any, data: Data) -> range | None:
@@ -139,6 +170,9 @@ def as_problem(
     eq_tol: float | None = None,
     args: Any = (),
     vectorized: bool = True,
+    constraints: Any = None,
+    maximize: bool = False,
+    on_error: str = "raise",
 ) -> Problem:
     if isinstance(given, str):
         raise TypeError(
@@ -154,11 +188,18 @@ def as_problem(
             eq,
             args=args,
             vectorized=vectorized,
+            constraints=constraints,
+            maximize=maximize,
+            on_error=on_error,
             eq_tol=EQ_TOL if eq_tol is None else eq_tol,
         )
-    if not (bounds is None and ineq is None and eq is None):
-        raise TypeError("a Problem brings its own bounds, ineq and eq; pass them to Problem(...) instead")
+    if not (bounds is None and ineq is None and eq is None and constraints is None):
+        raise TypeError("a Problem brings its own bounds and constraints; pass them to Problem(...) instead")
     problem = copy(given)
+    if truth_value("maximize", maximize) and not problem.maximize:
+        problem.maximize, problem.best_f = True, None  # that was the lowest value
+    if skips_errors(on_error) and not problem._functions.builtin:
+        problem._functions = problem._functions._replace(skips=True)
     if not (isinstance(args, tuple | list) and not args):
         if problem._functions.args or problem._functions.builtin:
             raise TypeError("this Problem takes no further args; pass them to Problem(...) alone")

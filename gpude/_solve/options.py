@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude_problems.inputs import real_number, unknown, whole_number
+from gpude_problems.inputs import real_number, truth_value, unknown, whole_number
 from gpude_problems.space import Space
 
 from ..algorithms import _resolve
@@ -22,10 +22,9 @@ MOST_RUNS_WITH_HISTORY = 256
 # What other libraries call gpude's options.
 SYNONYMS = {
     "popsize": "pop_size", "maxfev": "max_evals", "maxiter": "max_evals", "rng": "seed", "random_state": "seed",
-    "constraints": "ineq", "workers": "executor", "disp": "progress", "verbose": "progress",
+    "n_jobs": "workers", "disp": "progress", "verbose": "progress", "maximise": "maximize", "timeout": "eval_timeout",
 }  # fmt: skip
 ADVICE = {
-    "maximize": "negate the objective, and then the result's fun",
     "integrality": "write gpude.Integer(low, high) in bounds for each whole-number variable",
 }
 
@@ -99,7 +98,13 @@ class Options:
     seed_given: bool
     dtype: str
     history: bool
+    maximize: bool
     grid: int  # points to list, or 0 to search
+
+    @property
+    def sign(self) -> int:
+        """What the objective is multiplied by on its way in and out. All else minimises."""
+        return -1 if self.maximize else 1
 
     @property
     def run_numbers(self) -> range:
@@ -114,13 +119,15 @@ class Options:
             len(self.movable) - lattice,
             self.pop_size is None,
             lattice=lattice,
+            categories=int(np.sum(self.space.unordered & ~self.space.arranged)),
+            arrangements=self.space.arrangements,
             grid=self.grid,
         )
 
     @property
     def movable(self) -> np.ndarray:
         lower, upper = self.space.search_box(self.dtype)
-        return np.flatnonzero((~self.space.discrete & (lower < upper)) | self.space.lattice)
+        return np.flatnonzero((~self.space.discrete & ~self.space.arranged & (lower < upper)) | self.space.lattice)
 
     def identity(self) -> dict[str, Any]:
         """What a saved run must share with the call that resumes it, as JSON data."""
@@ -135,6 +142,7 @@ class Options:
             "runs": None if self.runs is None else [self.runs.start, self.runs.stop, self.runs.step],
             "seed": self.seed,
             "dtype": self.dtype,
+            "maximize": self.maximize or None,  # as it reads in a file that is older than the option
         }
 
 
@@ -153,6 +161,7 @@ def resolve(
     seed: Any = None,
     dtype: Any = "float64",
     history: Any = None,
+    maximize: Any = None,
 ) -> Options:
     method, dtype, runs = _resolve(method), as_dtype(dtype), as_runs(runs)
     space.search_box(dtype)
@@ -169,6 +178,7 @@ def resolve(
         size = max(method.least_size(), min(size, int(grid) // 4), given)
     return Options(
         grid=int(grid),
+        maximize=maximize is not None and truth_value("maximize", maximize),
         space=space,
         method=method,
         pop_size=pop_size,

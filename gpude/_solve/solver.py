@@ -9,10 +9,11 @@ from typing import Any, Self
 
 from gpude_backends import open_backend
 from gpude_backends.records import Array
+from gpude_problems.bounds import Bounds
 from gpude_problems.namespaces import namespace
 from gpude_problems.outputs import constraint_blocks, objective_block
 from gpude_problems.problem import EQ_TOL
-from gpude_problems.space import Bounds, Space
+from gpude_problems.space import Space
 
 from .._result import Result
 from .._system.files import as_path, writable_path
@@ -48,12 +49,14 @@ class Solver:
         device: int | str | None = None,
         dtype: Any = "float64",
         history: bool | None = None,
+        maximize: bool = False,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, Solver.__init__)
         options = resolve(
             Space(bounds), eq_tol=eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
             max_time=max_time, target=target, tol=tol, runs=runs, seed=seed, dtype=dtype, history=history,
+            maximize=maximize,
         )  # fmt: skip
         self._start(options, backend, device, None)
 
@@ -74,7 +77,8 @@ class Solver:
         """The next points to evaluate, of shape (n, D). n may change from call to call.
 
         With `runs`, the rows are those of the first run, then as many of the second, and so on.
-        They are an array of the backend; on "jax", of NumPy.
+        They are an array of the backend; on "jax", of NumPy. With named bounds they are a mapping from name to
+        column, which is of NumPy if there are categories.
         """
         solve = self._solve
         if solve.asked is not None and not self._may_ask_again:
@@ -84,7 +88,9 @@ class Solver:
         self._may_ask_again = False
         with solve.ops.scope(), shielding() as shield, shield:
             x = solve.ask()
-            return solve.ops.hand_out(solve.ops.xp.reshape(x, (-1, x.shape[2])))
+            points, names = solve.ops.xp.reshape(x, (-1, x.shape[2])), solve.options.space.names
+            points = solve.ops.to_host(points) if names and names.has_categories else solve.ops.hand_out(points)
+            return names.columns(points) if names else points
 
     def tell(self, f: Any, ineq: Any = None, eq: Any = None) -> None:
         """The values at the points of the last `ask`: f (n,); ineq and eq (n,), (n, m) or a list of (n,).

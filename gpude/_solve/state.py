@@ -50,6 +50,7 @@ class SolveState:
         self.clock = self.nfev = 0  # of the batch: a run that has stopped keeps its own
         self.live: np.ndarray | None = None  # which runs go on, as last polled; None for all
         self.ended = False
+        self.nfail = np.zeros(runs, np.int64)
         self.noisy = False  # the functions gave one point two values
         self.stop: Status | None = None  # a reason from outside the runs
         self.began = monotonic()
@@ -68,11 +69,13 @@ class SolveState:
             box=Box(lower[None], upper[None]),
             discrete=options.space.discrete,
             lattice=options.space.lattice,
+            unordered=options.space.unordered,
+            arranged=options.space.arranged,
             movable=options.movable,
             grid=options.space.all_points(options.dtype) if options.grid else None,
             horizon=np.full(1, float(horizon), options.dtype),
         )
-        target = np.full(1, -inf if options.target is None else options.target)
+        target = np.full(1, -inf if options.target is None else options.sign * options.target)
         self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))._replace(data=data)
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
@@ -194,4 +197,6 @@ class SolveState:
         history = self.history.table(int(ledger.steps.max()), ledger.summary) if self.history else {}
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
         grounds = tree_map(self.ops.to_host, self.options.method.grounds(self.carry.state))
-        return assemble(ledger, otherwise, history, self.options, self.stepper.shape, self.noisy, grounds)
+        return assemble(
+            ledger, otherwise, history, self.options, self.stepper.shape, self.noisy, grounds, self.nfail.copy()
+        )

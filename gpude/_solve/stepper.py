@@ -59,7 +59,7 @@ class Stepper:
 
     def __init__(self, ops: Backend, options: Options, ring: int) -> None:
         self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
-        self.tol, self.eq_tol = options.tol, options.eq_tol
+        self.tol, self.eq_tol, self.maximize = options.tol, options.eq_tol, options.maximize
         space, starts = options.space, 0 if options.starts is None else len(options.starts[0])
         self.repeats_a_point = starts < options.method.oversample * options.size
         self.decode = None if space.plain else space.decoder(ops.xp, ops.to_device, options.dtype)
@@ -68,7 +68,7 @@ class Stepper:
     def signature(self) -> Hashable:
         """Everything but its inputs that a compiled stage depends on."""
         settings = self.method, self.shape, self.ring, self.tol, self.eq_tol, self.repeats_a_point
-        return *settings, self._mapping, self.ops.host_dtype
+        return *settings, self.maximize, self._mapping, self.ops.host_dtype
 
     def step(self, phase: Phase, ledger: Ledger, constants: Constants) -> Step:
         return Step(
@@ -110,7 +110,9 @@ class Stepper:
         ops, method, ledger = self.ops, self.method, carry.ledger
         with np.errstate(all="ignore"):
             step = self.step(phase, ledger, constants)
-            step.values = values = values
+            if self.maximize:
+                values = ops.xp.concat([-values[:1, ...], values[1:, ...]], axis=0) if values.shape[0] > 1 else -values
+            step.values = values
             trials = Members(asked.points, *ops.score(values, self.shape.n_ineq, self.eq_tol))
             if phase.name == SAMPLE:
                 state, ledger = method.init(trials, step), self._opened(ledger, values.shape[0])

@@ -44,6 +44,9 @@ def study(
     client: Any = None,
     callback: Callable[[Study], Any] | None = None,
     progress: bool = False,
+    on_error: str = "raise",
+    workers: int | None = None,
+    eval_timeout: float | None = None,
     **unknown: Any,
 ) -> Study:
     """Run each method `runs` times on each problem.
@@ -52,8 +55,8 @@ def study(
     ----------
     problems : Names of built-in problems or suites, or `Problem` objects: one, a list, or a dict from labels.
     methods : Names or settings objects, likewise.
-    seed, max_evals, pop_size, tol, backend, dtype : As in `minimize`, for every cell.
-    success_tol : A run succeeds when it is feasible and at most this far above the problem's `best_f`.
+    seed, max_evals, pop_size, tol, backend, dtype, on_error, workers, eval_timeout : As in `minimize`, for every cell.
+    success_tol : A run succeeds when it is feasible and at most this much worse than the problem's `best_f`.
     checkpoint : A JSON file that gets each finished cell. Cells that it already has are not run again.
     client : A Dask client, whose workers then run the cells.
     callback : Called with the study so far after each cell.
@@ -76,6 +79,7 @@ def study(
         "tol": None if tol is None else real_number("tol", tol),
         "dtype": as_dtype(dtype),
     }
+    evaluation = {"on_error": on_error, "workers": workers, "eval_timeout": eval_timeout}
     settings = options | {"success_tol": real_number("success_tol", success_tol, 0)}
     grid = [(problem, method) for problem in tasks for method in solvers]
     for problem, method in grid:  # every mistake shows before the first cell runs
@@ -87,7 +91,9 @@ def study(
         return Study([cells[key] for key in grid if key in cells], settings)
 
     jobs = {
-        (p, m): partial(_cell, (p, m), identities[p, m], tasks[p], solvers[m], success_tol, backend=backend, **options)
+        (p, m): partial(
+            _cell, (p, m), identities[p, m], tasks[p], solvers[m], success_tol, backend=backend, **evaluation, **options
+        )
         for p, m in grid
         if (p, m) not in cells
     }
@@ -146,6 +152,8 @@ def _labelled(given: Any, what: str, expand: Callable[[Any], Iterator[tuple[str,
 
 def _identity(problem: Problem, method: AnyMethod) -> dict[str, Any]:
     facts = {"bounds": problem._space.describe(), "eq_tol": problem.eq_tol, "best_f": problem.best_f}
+    if problem.maximize:  # absent otherwise, as in files that are older than the option
+        facts["maximize"] = True
     return json.loads(json.dumps(facts | {"method": type(method).__name__.lower(), "settings": asdict(method)}))
 
 
@@ -180,7 +188,9 @@ def _cell(
     result = minimize(problem, method=method, history=problem.best_f is not None, **options)
     to_success = np.full(len(result.fun), np.nan)
     if problem.best_f is not None:
-        reached = (result.history["violation"] == 0) & (result.history["fun"] - problem.best_f <= success_tol)
+        reached = (result.history["violation"] == 0) & (
+            result._sign * (result.history["fun"] - problem.best_f) <= success_tol
+        )
         to_success = np.where(
             reached[:, -1], result.history["nfev"][np.arange(len(reached)), reached.argmax(axis=1)], np.nan
         )
@@ -193,4 +203,6 @@ def _cell(
         result.violation,
         result.nfev,
         to_success,
+        result.nfail if problem._functions.skips or options["on_error"] == "skip" else None,
+        result.named,
     )

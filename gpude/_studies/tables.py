@@ -15,7 +15,7 @@ from .._result import plain
 from .._system.files import as_path, replaced, writable_path
 from .statistics import compare
 
-FORMAT, VERSION = "gpude study", 1
+FORMAT, VERSION = "gpude study", 2
 COLUMNS = (
     "problem",
     "method",
@@ -40,6 +40,12 @@ class Cell(NamedTuple):
     violation: np.ndarray
     nfev: np.ndarray
     evals_to_success: np.ndarray  # NaN where the run did not succeed
+    nfail: np.ndarray | None = None  # None unless errors were skipped
+    named: dict[str, Any] | None = None  # x by name, a list or array of runs each
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.identity.get("maximize") else 1
 
     def summary(self) -> dict[str, Any]:
         good = self.fun[self.violation == 0].astype(float)
@@ -47,10 +53,10 @@ class Cell(NamedTuple):
         figures: list[Any] = [None] * 5
         if len(good):
             figures = [
-                good.min(),
+                self.sign * np.min(self.sign * good),
                 np.median(good),
                 good.mean(),
-                good.max(),
+                self.sign * np.max(self.sign * good),
                 good.std(ddof=1) if len(good) > 1 else None,
             ]
         success = None if self.identity["best_f"] is None else len(counts) / len(self.fun)
@@ -83,11 +89,13 @@ class Study:
 
     def compare(self) -> dict[str, Any]:
         """Rank tests between the methods, under "mann_whitney", "wilcoxon" and "friedman". Needs SciPy."""
-        return plain(compare({(cell.problem, cell.method): (cell.fun, cell.violation) for cell in self._cells}))
+        return plain(
+            compare({(cell.problem, cell.method): (cell.sign * cell.fun, cell.violation) for cell in self._cells})
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The settings, the summary and every run, fit for strict JSON."""
-        cells = [plain(cell._asdict()) for cell in self._cells]
+        cells = [plain({k: v for k, v in cell._asdict().items() if v is not None}) for cell in self._cells]
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -147,7 +155,12 @@ class Study:
             ["-" if v is None else format(v, form) for v, form in zip(row.values(), forms, strict=True)]
             for row in self.summary()
         ]
-        return table([*COLUMNS[:7], "feasible", "success", "evals to success"], rows, text_columns=2)
+        header = [*COLUMNS[:7], "feasible", "success", "evals to success"]
+        if any(cell.nfail is not None for cell in self._cells):
+            header.append("failed points")
+            for row, cell in zip(rows, self._cells, strict=True):
+                row.append("-" if cell.nfail is None else f"{cell.nfail.sum():,}")
+        return table(header, rows, text_columns=2)
 
 
 class _Damage(ValueError):
@@ -165,7 +178,7 @@ def _fault(error: Exception) -> str:
 
 
 def _read_cell(entry: dict[str, Any], runs: int) -> Cell:
-    x, fun, violation, nfev, to_success = (np.array(entry[name], dtype=float) for name in Cell._fields[4:])
+    x, fun, violation, nfev, to_success = (np.array(entry[name], dtype=float) for name in Cell._fields[4:9])
     if any(array.shape != (runs,) for array in (fun, violation, nfev, to_success)):
         raise _Damage("a cell lacks some of its runs")
     violation = np.where(np.isnan(violation), np.inf, violation)
@@ -179,4 +192,6 @@ def _read_cell(entry: dict[str, Any], runs: int) -> Cell:
         violation,
         nfev.astype(int),
         to_success,
+        np.array(entry["nfail"], dtype=int) if "nfail" in entry else None,
+        entry.get("named"),
     )

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_problems.inputs import whole_number
+from gpude_problems.limits import with_args
 from gpude_problems.outputs import on_host
 
 EQ_TOL = 1e-8
@@ -49,10 +50,6 @@ def _flat(value: Any, label: str) -> list[float]:
     return _numbers(value, label).ravel().tolist()
 
 
-def _with_args(func: Callable[..., Any], args: tuple[Any, ...], x: Any) -> Any:
-    return func(x, *args)
-
-
 @contextmanager
 def mapper(workers: Any, func: Any) -> Iterator[Callable[..., Any]]:
     if callable(workers) or workers == 1:
@@ -73,7 +70,7 @@ class Functions:
     """Everything here is on the host with one point a row; only a vectorised call sees the backend's arrays."""
 
     def __init__(self, func: Any, args: Any, constraints: Any, vectorized: bool, spread: Any, ops: Backend) -> None:
-        self.func = partial(_with_args, func, () if args is None else tuple(args))
+        self.func = partial(with_args, func, () if args is None else tuple(args))
         several = hasattr(constraints, "__len__") and not isinstance(constraints, dict)
         self.constraints = list(constraints) if several else [constraints]
         for constraint in self.constraints:

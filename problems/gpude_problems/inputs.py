@@ -45,3 +45,9 @@ def whole_number(name: str, value: Any, low: float = -math.inf) -> int:
     if value < low:
         raise ValueError(f"{name} must be at least {low:g}, not {value!r}")
     return int(value)
+
+
+def truth_value(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

@@ -18,3 +18,19 @@ def namespace(x: Array) -> Namespace:
     if xp is None:
         xp = _namespaces[type(x)] = array_api_compat.array_namespace(x)
     return xp
+
+
+class Table:
+    """Constant numbers, uploaded once to each GPU that asks for them."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = np.asarray(values, dtype=float)
+        self._uploaded: dict[Any, Array] = {}
+
+    def like(self, x: Array) -> Array:
+        if not array_api_compat.is_cupy_array(x):
+            return namespace(x).asarray(self.values, dtype=x.dtype)
+        key = type(x), x.device.id, x.dtype
+        if key not in self._uploaded:
+            self._uploaded[key] = namespace(x).asarray(self.values, dtype=x.dtype)
+        return self._uploaded[key]

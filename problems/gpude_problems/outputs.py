@@ -11,7 +11,7 @@ import numpy as np
 from .namespaces import Array, namespace
 
 POINTWISE_HINT = "If it takes one point at a time, pass vectorized=False."
-ONE_OBJECTIVE = "gpude minimises one objective: add yours up with weights, or limit all but one by constraints."
+ONE_OBJECTIVE = "gpude has one objective: add yours up with weights, or limit all but one by constraints (see data=)."
 
 
 def _not_real(label: str, what: str) -> TypeError:

@@ -8,10 +8,12 @@ from typing import Any, Self
 import array_api_compat
 import numpy as np
 
-from .inputs import real_number
+from .bounds import Bounds
+from .inputs import real_number, truth_value, unknown
+from .limits import read_constraint
 from .namespaces import Array, namespace
 from .reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
-from .space import Bounds, Space
+from .space import Space
 
 Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None
 EQ_TOL = 1e-4
@@ -22,21 +24,36 @@ def _functions(given: Any, name: str, role: int) -> list[Function]:
     functions = list(given) if listed else [] if given is None else [given]
     for function in functions:
         if not callable(function):
-            remedy = "for SciPy's constraint objects use gpude.compat.differential_evolution"
-            if isinstance(function, dict):
-                remedy = "pass the dict's 'fun' itself, and negate an inequality, which here must be <= 0"
-            raise TypeError(
-                f"{name} must be a function or a list of functions, not {type(function).__name__}; {remedy}"
-            )
+            is_scipys = isinstance(function, dict) or hasattr(function, "lb")
+            remedy = "; pass SciPy's constraints as constraints=" if is_scipys else ""
+            raise TypeError(f"{name} must be a function or a list of functions, not {type(function).__name__}{remedy}")
     return [Function(call, f"{name}[{k}]" if listed else name, role) for k, call in enumerate(functions)]
 
 
+def _scipy_constraints(given: Any, dim: int) -> list[Function]:
+    listed = isinstance(given, list | tuple)
+    found = []
+    for k, constraint in enumerate(given if listed else [] if given is None else [given]):
+        label = f"constraints[{k}]" if listed else "constraints"
+        call, limits, is_ours = read_constraint(constraint, dim, label)
+        found.append(Function(call, label, INEQ, limits, is_ours))
+    return found
+
+
+def skips_errors(on_error: Any) -> bool:
+    if on_error not in ("raise", "skip"):
+        raise ValueError(unknown("on_error", on_error, ("raise", "skip")))
+    return on_error == "skip"
+
+
 class Problem:
-    """Minimise `fun` within `bounds`, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
+    """Minimise (or `maximize`) `fun` within `bounds`, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
 
     The arguments mean what they do in `gpude.minimize`. `name` labels the problem in a study, and `best_f`,
     if known, lets a study count successes. No solver reads either.
     """
+
+    maximize = False  # for pickles that are older than the option
 
     def __init__(
         self,
@@ -50,16 +67,22 @@ class Problem:
         eq_tol: float = EQ_TOL,
         name: str | None = None,
         best_f: float | None = None,
+        constraints: Any = None,
+        maximize: bool = False,
+        on_error: str = "raise",
     ) -> None:
         if not callable(fun):
             raise TypeError(f"the objective must be a function, not {type(fun).__name__}")
+        self._space = Space(bounds)
         each = (
             Function(fun, "the objective", OBJECTIVE),
             *_functions(ineq, "ineq", INEQ),
+            *_scipy_constraints(constraints, self._space.dim),
             *_functions(eq, "eq", EQ),
         )
-        self._functions = Functions(each, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized))
-        self._space = Space(bounds)
+        args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        self._functions = Functions(each, args, bool(vectorized), names=self._space.names, skips=skips_errors(on_error))
+        self.maximize = truth_value("maximize", maximize)
         self.eq_tol = real_number("eq_tol", eq_tol, 0)
         self.name = name
         self.best_f = None if best_f is None else real_number("best_f", best_f)
@@ -71,7 +94,9 @@ class Problem:
         `options` are the constructor's keyword-only arguments.
         """
         problem = cls(fn, bounds, None, None, **options)
-        problem._functions = problem._functions._replace(each=(Function(fn, "the model", None),))
+        problem._functions = problem._functions._replace(
+            each=(Function(fn, "the model", None), *problem._functions.each[1:])
+        )
         return problem
 
     @property
@@ -90,15 +115,24 @@ class Problem:
         return self._space.dim
 
     def evaluate(self, x: Array) -> tuple[Array, Array, Array]:
-        """``(f, ineq, eq)`` of shapes (n,), (n, p) and (n, q) at the rows of `x`. One point counts as one row."""
-        if not self._functions.vectorized or not array_api_compat.is_array_api_obj(x):
+        """``(f, ineq, eq)`` of shapes (n,), (n, p) and (n, q) at the rows of `x`. One point counts as one row.
+
+        With named bounds, `x` may also be a mapping, or a list of them.
+        """
+        names = self._space.names
+        x = names.points(x, "x") if names else x
+        if (
+            not self._functions.vectorized
+            or (names and names.has_categories)
+            or not array_api_compat.is_array_api_obj(x)
+        ):
             x = np.asarray(x, dtype=float)
         xp = namespace(x)
         x = x if xp.isdtype(x.dtype, "real floating") else xp.astype(x, xp.float64)
         x = x[None, :] if x.ndim == 1 else x
         if x.ndim != 2 or x.shape[1] != self.dim:
             raise ValueError(f"x has shape {tuple(x.shape)}; expected (n, {self.dim}), one point a row")
-        reader = Reader(self._functions)
+        reader = Reader(self._functions._replace(skips=False))
         values = xp.concat([xp.astype(block, x.dtype) for block in reader.blocks(x)], axis=0)
         assert reader.counts is not None
         constraints = values.T

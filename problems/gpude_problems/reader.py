@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .limits import Limits
+from .names import Names
 from .namespaces import Array, Data, namespace
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
 
@@ -19,6 +21,8 @@ class Function(NamedTuple):
     call: Callable[..., Any]
     label: str
     role: int | None  # None for a joint model
+    limits: Limits | None = None  # of one of SciPy's constraints, which gets neither data nor args
+    is_ours: bool = False  # it gets the array itself, and gives one row a point
 
 
 class Functions(NamedTuple):
@@ -28,6 +32,19 @@ class Functions(NamedTuple):
     args: tuple[Any, ...]
     vectorized: bool
     builtin: bool = False  # pure, and never writes to its input
+    names: Names | None = None
+    skips: bool = False  # on_error="skip"
+
+    def describe(self, point: np.ndarray) -> str:
+        return f"x = {point.tolist()}" if self.names is None else f"x = {self.names.values(point)}"
+
+
+class Failed(Exception):
+    """A function raised `error`, and the solve is to skip its point. gpude's own refusals are never skipped."""
+
+    def __init__(self, error: Exception) -> None:
+        super().__init__(error)
+        self.error = error
 
 
 def map_data(fn: Callable[[Array], Array], data: Data) -> Any:
@@ -40,13 +57,15 @@ def refuses_host_array(error: Exception) -> bool:
     return "Unsupported type <class 'numpy.ndarray'>" in str(error) or "Implicit conversion to a NumPy" in str(error)
 
 
-def _advice(error: Exception, label: str, shape: tuple[int, ...]) -> str:
+def _advice(error: Exception, label: str, shape: tuple[int, ...], is_named: bool) -> str:
     """For a function that fails on its first call."""
     if refuses_host_array(error):
         return (
             f"{label} mixes a NumPy array with x, which is on the GPU. Pass that array in args, "
             "or convert it once with cupy.asarray, outside the function."
         )
+    if is_named:
+        return f"gpude called {label} with a column of {shape[0]} values for each name. {POINTWISE_HINT}"
     return f"gpude called {label} with x of shape {shape}, one point a row. {POINTWISE_HINT}"
 
 
@@ -91,7 +110,8 @@ class Reader:
 
     def learn(self, layout: Layout) -> None:
         """From a copy of this reader in a worker."""
-        assert layout.counts is not None
+        if layout.counts is None:  # all its points failed
+            return
         self._agree(layout.counts)
         self.layout.owners = layout.owners
         self.layout.by_point.update(layout.by_point)
@@ -120,8 +140,11 @@ class Reader:
 
     def unchecked(self, x: Any) -> Iterator[Any]:
         """Every array that the functions return for `x`, in order, as it is. `x` is not copied."""
+        names = self.functions.names
         for function in self.functions.each:
-            for _, _, part in _outputs(function, function.call(x, *self.functions.args)):
+            if function.limits:
+                raise NotImplementedError("SciPy's constraints cannot be recorded")
+            for _, _, part in _outputs(function, function.call(names.columns(x) if names else x, *self.functions.args)):
                 yield from part if isinstance(part, list | tuple) else [part]
 
     @staticmethod
@@ -132,31 +155,58 @@ class Reader:
         if self.functions.builtin:
             with np.errstate(all="ignore"):
                 return function.call(x)
-        inputs = (_copy(x),) if data is None else (_copy(x), map_data(_copy, data))
-        return function.call(*inputs, *self.functions.args)
+        if function.is_ours:
+            return function.call(x)
+        names, own = self.functions.names, _copy(x)
+        inputs = [own if names is None else names.columns(own) if x.ndim == 2 else names.values(own)]
+        if function.limits is None:
+            inputs += [*([] if data is None else [map_data(_copy, data)]), *self.functions.args]
+        try:
+            return function.call(*inputs)
+        except Exception as error:
+            if x.ndim == 1 or (self.functions.skips and isinstance(x, np.ndarray) and len(x) == 1):
+                error.add_note(f"{function.label} raised this at {self.functions.describe(x.ravel())}")
+            if x.ndim == 2 and self.counts is None and isinstance(error, TypeError | ValueError | IndexError):
+                error.add_note(_advice(error, function.label, tuple(x.shape), names is not None))
+            if self.functions.skips:
+                raise Failed(error) from None
+            raise
 
     def _vectorized(self, x: Array, data: Data) -> Iterator[Array]:
-        counts, known, owners = [0, 0, 0], self.counts, []
-        for position, function in enumerate(self.functions.each):
-            try:
-                value = self._call(function, x, data)
-            except (TypeError, ValueError, IndexError) as error:
-                if known is None:
-                    error.add_note(_advice(error, function.label, tuple(x.shape)))
-                raise
-            for role, label, part in _outputs(function, value):
-                if role == OBJECTIVE:
-                    owners.append(position)
-                    yield objective_block(part, x, label)
-                    continue
-                for block in self._constraints(function, label, part, x, data):
-                    counts[role] += block.shape[0]
-                    owners += [position] * block.shape[0]
-                    if known and counts[role] > known[role - 1]:
-                        continue  # `_agree` raises below
-                    yield block
+        known, counts, owners = self.counts, [0, 0, 0], []
+        for position, role, block in self._in_order(x, data):
+            counts[role] += block.shape[0]
+            owners += [position] * block.shape[0]
+            if role == OBJECTIVE or not known or counts[role] <= known[role - 1]:  # else `_agree` raises below
+                yield block
         self._agree((counts[INEQ], counts[EQ]))
         self.layout.owners = tuple(owners)
+
+    def _in_order(self, x: Array, data: Data) -> Iterator[tuple[int, int, Array]]:
+        """(the function's position, role, block). Equalities wait while a later function may give inequalities."""
+        each = self.functions.each
+        held: list[tuple[int, int, Array]] = []
+        for position, function in enumerate(each):
+            wait = position + 1 < len(each) and each[position + 1].role != EQ
+            for role, block in self._blocks_of(function, x, data):
+                if role == EQ and (wait or held):
+                    held.append((position, role, _copy(block)))
+                else:
+                    yield position, role, block
+        yield from held
+
+    def _blocks_of(self, function: Function, x: Array, data: Data) -> Iterator[tuple[int, Array]]:
+        for role, label, part in _outputs(function, self._call(function, x, data)):
+            if role == OBJECTIVE:
+                yield role, objective_block(part, x, label)
+                continue
+            blocks = [part.T] if function.is_ours else self._constraints(function, label, part, x, data)
+            if function.limits is None:
+                yield from ((role, block) for block in blocks)
+            elif blocks:
+                xp = namespace(x)
+                ineq, eq = function.limits.split(xp.concat([xp.astype(block, x.dtype) for block in blocks], axis=0))
+                yield from [*((INEQ, block) for block in ineq), *((EQ, block) for block in eq)]
 
     def _constraints(self, function: Function, label: str, value: Any, x: Array, data: Data) -> list[Array]:
         if self.functions.builtin:
@@ -180,13 +230,15 @@ class Reader:
             instance = map_data(lambda array: array[row], data)  # noqa: B023
             parts: tuple[list[float], ...] = ([], [], [])
             for function in self.functions.each:
-                try:
-                    value = self._call(function, point, instance)
-                except Exception as error:
-                    error.add_note(f"{function.label} raised this at x = {point.tolist()}")
-                    raise
-                for role, label, part in _outputs(function, value):
-                    parts[role].extend(point_values(part, label, role == OBJECTIVE))
+                for role, label, part in _outputs(function, self._call(function, point, instance)):
+                    values = point_values(part, label, role == OBJECTIVE)
+                    if function.limits is None:
+                        parts[role].extend(values)
+                        continue
+                    for side, blocks in zip(
+                        (INEQ, EQ), function.limits.split(np.array(values, float)[:, None]), strict=True
+                    ):
+                        parts[side].extend(number for block in blocks for number in block[:, 0].tolist())
             self._agree((len(parts[INEQ]), len(parts[EQ])))
             table.append(parts[OBJECTIVE] + parts[INEQ] + parts[EQ])
         return np.array(table, dtype=float).T

@@ -3,111 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from fractions import Fraction
-from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from functools import partial
+from itertools import accumulate, combinations, permutations, product
+from typing import Any, get_args
 
 import numpy as np
 
+from .arrangements import Arrangement
+from .bounds import Bounds, label, read_bounds
+from .columns import Column, columns_of
+from .names import Names
 from .namespaces import Array, Namespace
-from .variables import Choice, Integer, Ordered, Real, Variable
+from .variables import Permutation, Subset, Variable
 
-LARGEST_TABLE = 1 << 16
-KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice, Ordered)}
-
-# A sequence of pairs and variable kinds, a (D, 2) array or DataFrame, or SciPy's Bounds
-Bounds: TypeAlias = Any
-
-
-class Column(NamedTuple):
-    """How one coordinate u of the search box becomes a value."""
-
-    low: float
-    high: float
-    search_low: float
-    search_high: float
-    log: bool = False
-    levels: int = 0  # if not 0, the value is number floor((u - origin) / unit) of that many
-    origin: float = 0.0
-    unit: float = 1.0
-    step: float = 0.0
-    listed: tuple[float, ...] = ()  # the levels' values, where arithmetic would round them
-    exponent: float = 0.0  # if not 0, the coordinate belongs to an Ordered group
-    position: int = 0  # within that group
-    room: float = 0.0
-
-
-def _columns(variable: Variable) -> list[Column]:
-    if isinstance(variable, Choice):
-        values = tuple(variable.values)
-        return [Column(values[0], values[-1], 0, len(values), levels=len(values), listed=values)]
-    low, high = variable.low, variable.high
-    if isinstance(variable, Integer):
-        return [Column(low, high, 0, high - low + 1, levels=int(high - low + 1), step=1)]
-    if isinstance(variable, Ordered):
-        n, gap = variable.n, variable.gap
-        room = max(0.0, high - low - (n - 1) * gap)
-        return [
-            Column(
-                low=min(high, low + k * gap),
-                high=min(high, max(low + k * gap, high - (n - 1 - k) * gap)),
-                search_low=0,
-                search_high=1,
-                exponent=1 / (n - k) if variable.uniform else 1,
-                position=k,
-                room=room,
-            )
-            for k in range(n)
-        ]
-    if variable.step is None:
-        return [Column(low, high, *((math.log(low), math.log(high)) if variable.log else (low, high)), variable.log)]
-    # Decimal arithmetic, so that three steps of 0.1 are 0.3.
-    first, step = Fraction(repr(low)), Fraction(repr(variable.step))
-    levels = math.floor((Fraction(repr(high)) - first) / step + Fraction(1, 10**9)) + 1
-    listed = tuple(min(high, float(first + k * step)) for k in range(levels)) if levels <= LARGEST_TABLE else ()
-    high = min(high, float(first + (levels - 1) * step))
-    column = Column(low, high, 0, levels, levels=levels, step=variable.step, listed=listed)
-    if variable.log:
-        ends = {"search_low": math.log(low), "search_high": math.log(high + variable.step)}
-        column = column._replace(log=True, origin=low, unit=variable.step, **ends)  # type: ignore[arg-type]
-    return [column]
-
-
-def _variables(bounds: Bounds) -> list[Variable]:
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=1)
-    if isinstance(bounds, Variable):
-        bounds = [bounds]
-    if hasattr(bounds, "columns") and hasattr(bounds, "to_numpy"):  # a DataFrame, which iterates over its labels
-        if len(bounds.columns) != 2:
-            raise ValueError(
-                f"a table of bounds needs a row a variable and two columns, low and high, not {list(bounds.columns)}"
-            )
-        bounds = bounds.to_numpy()
-    if hasattr(bounds, "tolist"):
-        bounds = bounds.tolist()
-    if not isinstance(bounds, Iterable) or isinstance(bounds, str | Mapping | set):
-        raise TypeError(f"bounds must be a list with one entry a variable, such as [(0, 1), (-5, 5)], not {bounds!r}")
-    variables: list[Variable] = []
-    index = 0
-    for entry in bounds:
-        try:
-            if not isinstance(entry, Variable):
-                pair = list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str | set | range) else []
-                if len(pair) != 2:
-                    raise ValueError(
-                        f"{entry!r} is not a pair; write one (low, high) a variable, as in [(0, 1), (-5, 5)]"
-                    )
-                entry = Real(*pair)
-            variables.append(entry._checked())
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"bounds of variable {index} (x[{index}]): {error}") from None
-        index += getattr(variables[-1], "n", 1)
-    if not variables:
-        raise ValueError("bounds is empty; give one (low, high) for each variable")
-    return variables
+KINDS = {kind.__name__: kind for kind in get_args(Variable)}
 
 
 @np.errstate(all="ignore")
@@ -121,24 +32,48 @@ def _inward(low: np.ndarray, high: np.ndarray, dtype: str) -> tuple[np.ndarray, 
 
 class Space:
     def __init__(self, bounds: Bounds) -> None:
-        self.variables = _variables(bounds)
-        self.columns = [column for variable in self.variables for column in _columns(variable)]
+        self.variables, names = read_bounds(bounds)
+        self.names = None if names is None else Names(names, self.variables)
+        self.columns = [column for variable in self.variables for column in columns_of(variable)]
         self.dim = len(self.columns)
         self.lower, self.upper = self._field("low"), self._field("high")
-        self.discrete = self._field("levels") > 0
-        self.lattice = (self._field("levels") > 1) & (self._field("log") == 0)
-        self.plain = not any(column.log or column.levels or column.exponent for column in self.columns)
+        starts = [0, *accumulate(variable._width for variable in self.variables)]
+        self.arrangements = tuple(
+            Arrangement(isinstance(variable, Permutation), start, start + variable._width, variable.n)
+            for variable, start in zip(self.variables, starts, strict=False)
+            if isinstance(variable, Permutation | Subset)
+        )
+        # Masks (D,). A discrete coordinate counts by its whole part, which a permutation's keys do not.
+        self.discrete, self.unordered = self._field("levels") > 0, self._field("unordered") > 0
+        self.arranged = np.zeros(self.dim, bool)
+        for group in self.arrangements:
+            self.arranged[group.start : group.stop] = True
+        self.lattice = (self._field("levels") > 1) & (self._field("log") == 0) & ~self.unordered
+        self.plain = not any(
+            column.log or column.levels or column.exponent or column.unordered for column in self.columns
+        )
+
+    def _label(self, index: int) -> str:
+        fields = self.names.fields if self.names else []
+        return label(
+            index, next((f.name for f in fields if index in np.atleast_1d(np.arange(self.dim)[f.place])), None)
+        )
 
     def _field(self, name: str) -> np.ndarray:
         return np.array([getattr(column, name) for column in self.columns], dtype=float)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may be older than some of the attributes, which all follow from the variables."""
-        Space.__init__(self, state["variables"])
+        names, variables = state.get("names"), state["variables"]
+        Space.__init__(self, {field.name: field.variable for field in names.fields} if names else variables)
 
     def count_points(self) -> float:
         """How many different points there are: inf, unless every variable is discrete or fixed."""
-        counts = [column.levels or (1 if column.low == column.high else math.inf) for column in self.columns]
+        free = np.flatnonzero(~self.arranged)
+        counts = [c.levels or (1 if c.low == c.high else math.inf) for c in (self.columns[index] for index in free)]
+        counts += [
+            math.factorial(g.n) if g.is_permutation else math.comb(g.n, g.stop - g.start) for g in self.arrangements
+        ]
         return math.inf if math.inf in counts else math.prod(counts)
 
     def all_points(self, dtype: str) -> np.ndarray:
@@ -150,16 +85,27 @@ class Space:
             values = column.origin + (np.arange(column.levels) + 0.5) * column.unit
             return np.log(values) if column.log else values
 
-        points = np.array(list(product(*map(middles, self.columns))), dtype)
+        def every(group: Arrangement) -> np.ndarray:
+            values = (permutations if group.is_permutation else combinations)(range(group.n), group.stop - group.start)
+            return group.coordinates(np, np.array(list(values), float))
+
+        parts = {int(index): middles(self.columns[index])[:, None] for index in np.flatnonzero(~self.arranged)}
+        parts |= {group.start: every(group) for group in self.arrangements}
+        points = np.array([np.concatenate(row) for row in product(*(parts[start] for start in sorted(parts)))], dtype)
         return np.clip(points[np.random.default_rng(0).permutation(len(points))], *self.search_box(dtype))
 
     def describe(self) -> list[dict[str, Any]]:
         """As JSON data, which `from_description` reads."""
-        return [{"kind": type(variable).__name__, **asdict(variable)} for variable in self.variables]
+        described = [{"kind": type(variable).__name__, **asdict(variable)} for variable in self.variables]
+        for entry, field in zip(described, self.names.fields if self.names else (), strict=False):
+            entry["name"] = field.name
+        return described
 
     @classmethod
     def from_description(cls, description: list[dict[str, Any]]) -> Space:
-        return cls([KINDS[entry["kind"]](**{k: v for k, v in entry.items() if k != "kind"}) for entry in description])
+        variables = [KINDS[e["kind"]](**{k: v for k, v in e.items() if k not in ("kind", "name")}) for e in description]
+        names = [entry["name"] for entry in description if "name" in entry]
+        return cls(dict(zip(names, variables, strict=True)) if names else variables)
 
     def search_box(self, dtype: str) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds for the algorithms, each (D,)."""
@@ -170,7 +116,7 @@ class Space:
             too_fine = column.step and not column.listed and max(column.levels, size / column.step) > exact
             if too_fine or max(size, column.search_high - column.search_low) > float(info.max):
                 remedy = "use dtype='float64'" if dtype == "float32" else "narrow it, or make it a plain Real"
-                raise ValueError(f"bounds of variable {index} (x[{index}]): {dtype} cannot hold its values; {remedy}")
+                raise ValueError(f"bounds of {self._label(index)}: {dtype} cannot hold its values; {remedy}")
         return _inward(self._field("search_low"), self._field("search_high"), dtype)
 
     @np.errstate(all="ignore")
@@ -212,6 +158,10 @@ class Space:
                 logs = exponent * xp.log1p(-closest * xp.where(ordered, u, 0.0))
                 total = xp.cumulative_sum(logs, axis=-1)
                 x = xp.where(ordered, low - room * xp.expm1(total - xp.take(total - logs, group, axis=-1)), x)
+            for each in self.arrangements:
+                before = [x[..., : each.start]] if each.start else []
+                after = [x[..., each.stop :]] if each.stop < self.dim else []
+                x = xp.concat([*before, each.values(xp, u[..., each.start : each.stop]), *after], axis=-1)
             return xp.minimum(xp.maximum(x, lower), upper)
 
         return decode
@@ -219,6 +169,10 @@ class Space:
     @np.errstate(all="ignore")
     def starting_points(self, x0: Any, dtype: str) -> tuple[np.ndarray, np.ndarray]:
         """`x0` checked, as search points and as values, each (k, D)."""
+        if self.names:
+            x0 = self.names.points(x0, "x0")
+        elif isinstance(x0, Mapping):
+            raise TypeError("x0 can be a mapping only if bounds is one; give a list of numbers")
         try:
             x = np.array(x0.tolist() if hasattr(x0, "tolist") else x0, dtype=float, ndmin=2)
         except (TypeError, ValueError):
@@ -229,11 +183,18 @@ class Space:
             raise ValueError(f"x0 has the wrong length: shape {np.shape(x0)}, but bounds has {self.dim} variables")
         u = np.empty_like(x)
         left = np.ones(len(x))  # share of an Ordered group's room above the previous variable
-        for index, column in enumerate(self.columns):
-            value = x[:, index]
+        for group in self.arrangements:
+            own = x[:, group.start : group.stop]
+            kind = "a permutation of" if group.is_permutation else "distinct whole numbers from"
+            _refuse(~group.holds(own), own, partial(self._label, group.start), f"not {kind} 0 to {group.n - 1}")
+            if not group.is_permutation:
+                own.sort(axis=1)
+            u[:, group.start : group.stop] = group.coordinates(np, own)
+        for index in np.flatnonzero(~self.arranged).tolist():
+            column, value, name = self.columns[index], x[:, index], partial(self._label, index)
             slack = 1e-9 * (column.room if column.exponent else column.step)
             inside = (value >= column.low - slack) & (value <= column.high + slack)
-            _refuse(~inside, value, index, f"outside its bounds ({column.low}, {column.high})")
+            _refuse(~inside, value, name, f"outside its bounds ({column.low}, {column.high})")
             if column.levels:
                 if column.listed:
                     level = np.abs(value[:, None] - column.listed).argmin(axis=1)
@@ -245,14 +206,14 @@ class Space:
                 _refuse(
                     off & (value != allowed.astype(dtype)),
                     value,
-                    index,
+                    name,
                     "not one of that variable's allowed values",
                 )
                 x[:, index], value = allowed, column.origin + (level + 0.5) * column.unit
             elif column.exponent:
                 before = left if column.position else np.ones(len(x))
                 left = np.clip(1 - (value - column.low) / (column.room or 1), 1e-300, 1)
-                _refuse(left > before + 1e-9, value, index, "not at least the gap above the variable before it")
+                _refuse(left > before + 1e-9, value, name, "not at least the gap above the variable before it")
                 value = 1 - np.minimum(left / before, 1) ** (1 / column.exponent)
             u[:, index] = np.log(value) if column.log else value
         inner = _inward(self.lower, self.upper, dtype)
@@ -260,6 +221,6 @@ class Space:
         return np.clip(u.astype(dtype), *self.search_box(dtype)), x
 
 
-def _refuse(bad: np.ndarray, value: np.ndarray, index: int, why: str) -> None:
+def _refuse(bad: np.ndarray, value: np.ndarray, name: Callable[[], str], why: str) -> None:
     if bad.any():
-        raise ValueError(f"x0 has {value[bad][0]} for variable {index} (x[{index}]), which is {why}")
+        raise ValueError(f"x0 has {value[bad][0]} for {name()}, which is {why}")

@@ -188,7 +188,7 @@ def test_files_of_version_1_open_whole_and_go_on(method, path):
     """The samples were written by the first release. Never write them again: add a folder for each new version."""
     samples = ROOT / "tests" / "samples" / "checkpoint-1"
     stored = json.loads((samples / "results.json").read_text())[method]
-    assert Solver.load(samples / f"{method}.ckpt").result().to_dict() == stored
+    assert Solver.load(samples / f"{method}.ckpt").result().to_dict() == stored | {"nfail": [0, 0]}
     shutil.copy(samples / f"{method}.ckpt", path)
     result = minimize(PROBLEM, method=method, checkpoint=path, **OPTIONS)
     assert np.all(result.nfev > 1100) and np.all(result.violation <= stored["violation"])

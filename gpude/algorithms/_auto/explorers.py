@@ -1,7 +1,8 @@
 """The global half of `auto`: each generation goes to DE or to the evolution strategy, mostly to the one that pays.
 
 DE is the better on separable and on tightly constrained problems, and the strategy on rotated, rippled or
-ill-conditioned ones. They share no points, so that their lives are independent searches.
+ill-conditioned ones. They share no points, so that their lives are independent searches. With permutations
+or subsets, the climber is the strategy.
 """
 
 from __future__ import annotations
@@ -14,9 +15,11 @@ from .._parts.adaptation import Parameters
 from .._parts.selection import duplicate, either, subset
 from .._parts.step import Members, Step
 from .._parts.strategies import best
+from . import climber as climbing
 from . import gaussian as strategy
 from . import shade
-from .evidence import Evidence, gained
+from .climber import Climber
+from .evidence import Evidence, after_life, gained
 from .gaussian import Draws, Gaussian
 from .restarts import REVIEW_EVERY, Life, Watch, review, watch_from
 from .shade import Population
@@ -30,6 +33,7 @@ class Explorers(NamedTuple):
     population_watch: Watch
     gaussian: Gaussian | None
     gaussian_watch: Watch
+    climber: Climber | None
     record: Members  # (runs, 1): the best point that a generation has found
     favour: Array  # (runs, 1): 1 just after the strategy set it, -1 after DE did; then it fades
 
@@ -42,10 +46,12 @@ class Memo(NamedTuple):
 
 def begin(step: Step, sample: Members, population: Population | None = None) -> Explorers:
     record = subset(step, sample, best(step, sample))
+    climbs = climbing.suits(step.shape)
     return Explorers(
+        climber=climbing.begin(step, record) if climbs else None,
         population=population or shade.new_population(step, sample),
         population_watch=watch_from(step, record),
-        gaussian=strategy.begin(step, sample) if step.shape.dim <= strategy.MOST_VARIABLES else None,
+        gaussian=strategy.begin(step, sample) if step.shape.dim <= strategy.MOST_VARIABLES and not climbs else None,
         gaussian_watch=watch_from(step, record),
         record=duplicate(step, record),
         favour=step.full(0.0, 1),
@@ -57,14 +63,17 @@ def enlarged(step: Step, explorers: Explorers, newcomers: Members) -> Explorers:
 
 
 def ask(step: Step, explorers: Explorers) -> tuple[Array, Memo]:
-    ops, population, gaussian = step.ops, explorers.population, explorers.gaussian
+    ops, population, gaussian, climber = step.ops, explorers.population, explorers.gaussian, explorers.climber
     x, f, _ = population.members  # these also stand in for what is not made
-    if gaussian is None:
+    if gaussian is None and climber is None:
         trials, used = shade.breed(step, population)
         return trials, Memo(step.full(0, 1) > 0, used, None)
-    turn = step.uniform("turn", 1) < 0.5 + LEANING * explorers.favour
+    turn, draws = step.uniform("turn", 1) < 0.5 + LEANING * explorers.favour, None
     trials, used = ops.when(~turn, lambda: shade.breed(step, population), (x, Parameters(f, f)))
-    points, draws = ops.when(turn, lambda: strategy.sample(step, gaussian, f.shape[1]), (x, Draws(x, x)))
+    if gaussian is not None:
+        points, draws = ops.when(turn, lambda: strategy.sample(step, gaussian, f.shape[1]), (x, Draws(x, x)))
+    elif climber is not None:
+        points = ops.when(turn, lambda: climbing.sample(step, climber, f.shape[1]), x)
     return either(step, turn, points, trials), Memo(turn, used, draws)
 
 
@@ -80,9 +89,10 @@ def tell(
     )
     both = explorers, evidence
     both = ops.when(~turn, lambda: _after_de(step, *both, elite, trials, memo), both)
-    if memo.draws is None:
+    if explorers.gaussian is None and explorers.climber is None:
         return both
-    return ops.when(turn, lambda: _after_strategy(step, *both, elite, trials, memo), both)
+    after = _after_strategy if explorers.climber is None else _after_climber
+    return ops.when(turn, lambda: after(step, *both, elite, trials, memo), both)
 
 
 def _after_de(
@@ -119,3 +129,12 @@ def _after_strategy(
         return explorers._replace(gaussian=renewed, gaussian_watch=watch), learnt
 
     return step.ops.when(due, reviewed, (explorers._replace(gaussian=gaussian), evidence))
+
+
+def _after_climber(
+    step: Step, explorers: Explorers, evidence: Evidence, elite: Members, trials: Members, memo: Memo
+) -> tuple[Explorers, Evidence]:
+    assert explorers.climber is not None
+    climber, summit, spent = climbing.learn(step, explorers.climber, trials, elite, memo.strategys_turn)
+    learnt = step.ops.when(spent, lambda: after_life(step, evidence, elite, summit, spent), evidence)
+    return explorers._replace(climber=climber), learnt

@@ -60,10 +60,11 @@ def _starts(step: Step, explorers: Explorers, elite: Members, kind: Array) -> Ar
     xp, ops, population, rows = step.xp, step.ops, explorers.population, kind.shape[1]
     members = population.members
     leader = ops.take(members.x, best(step, relaxed(step, members, shade.epsilon(step, population))))
-    leaders = xp.where((kind < FROM_LEADER / 2)[:, :, None], explorers.record.x, leader)
+    other = explorers.climber.summit if explorers.climber else explorers.record
+    leaders = xp.where((kind < FROM_LEADER / 2)[:, :, None], other.x, leader)
     member = ops.take(members.x, step.integers("member", members.f.shape[1], rows))
     start = step.scatter("anywhere", rows)
-    start = either(step, kind < FROM_LEADER + FROM_MEMBER + FROM_ELITE, hops(step, elite.x, start), start)
+    start = either(step, kind < FROM_LEADER + FROM_MEMBER + FROM_ELITE, hops(step, elite.x, rows), start)
     return either(step, kind < FROM_LEADER, leaders, either(step, kind < FROM_LEADER + FROM_MEMBER, member, start))
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, g
 import numpy as np
 
 from gpude_backends.records import Array, Footprint
-from gpude_problems.inputs import real_number, unknown
+from gpude_problems.inputs import real_number, truth_value, unknown
 
 from .step import Members, Phase, Shape, Step
 
@@ -50,12 +50,7 @@ def one_of(known: Collection[str]) -> Check:
     return check
 
 
-def flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
+flag = truth_value
 SCALE, RATE, RULE = number(0, 2), number(0, 1), one_of(("feasibility", "epsilon"))
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Box, Crossover, Plan, Repair
+from gpude_problems.arrangements import Arrangement
 
 
 class Members(NamedTuple):
@@ -27,6 +28,8 @@ class Shape(NamedTuple):
     n_ineq: int = 0
     n_eq: int = 0
     lattice: int = 0  # discrete variables whose levels are ordered, and evenly spaced in the search box
+    categories: int = 0
+    arrangements: tuple[Arrangement, ...] = ()
     grid: int = 0  # how many points there are, if they are to be listed
 
     @property
@@ -46,7 +49,9 @@ class Setting(NamedTuple):
 
     box: Box
     discrete: Array  # (D,) bool
-    lattice: Array  # (D,) bool
+    lattice: Array  # (D,) bool, as are the next two
+    unordered: Array  # categories, and the arranged
+    arranged: Array  # the coordinates of permutations and subsets
     movable: Array  # (movable,): indices of those variables
     grid: Array | None  # (grid, D): every point, in a shuffled order
     horizon: Array  # (1,): generations that the budget allows

@@ -6,8 +6,8 @@ from math import pi
 
 import numpy as np
 
-from ..namespaces import Array, namespace
-from .entry import Outputs, Table
+from ..namespaces import Array, Table, namespace
+from .entry import Outputs
 
 GAP = 14.3641  # degrees: half a wavelength on a circle of radius two
 GRID = 720

@@ -8,10 +8,9 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-import array_api_compat
 import numpy as np
 
-from ..namespaces import Array, namespace
+from ..namespaces import Array
 from ..problem import Problem
 from ..space import Bounds
 
@@ -51,19 +50,3 @@ def combination(weights: Iterable[float], arrays: Iterable[Array]) -> Array:
     """A weighted sum whose weights stay Python numbers, so that nothing is uploaded to a device."""
     terms = [weight * array for weight, array in zip(weights, arrays, strict=True) if weight]
     return sum(terms[1:], terms[0])
-
-
-class Table:
-    """Constant numbers, uploaded once to each GPU that asks for them."""
-
-    def __init__(self, values: Any) -> None:
-        self.values = np.asarray(values, dtype=float)
-        self._uploaded: dict[Any, Array] = {}
-
-    def like(self, x: Array) -> Array:
-        if not array_api_compat.is_cupy_array(x):
-            return namespace(x).asarray(self.values, dtype=x.dtype)
-        key = type(x), x.device.id, x.dtype
-        if key not in self._uploaded:
-            self._uploaded[key] = namespace(x).asarray(self.values, dtype=x.dtype)
-        return self._uploaded[key]

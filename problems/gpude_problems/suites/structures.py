@@ -6,8 +6,8 @@ from math import pi, sqrt
 
 import numpy as np
 
-from ..namespaces import Array, namespace
-from .entry import Outputs, Table, columns, combination, cube
+from ..namespaces import Array, Table, namespace
+from .entry import Outputs, columns, combination, cube
 
 ROOT2 = sqrt(2)
 
