@@ -25,7 +25,7 @@ from .restarts import REVIEW_EVERY, Life, Watch, review, watch_from
 from .shade import Population
 
 # The one that last set a record gets up to 0.5 + LEANING of the generations. The other keeps enough to overtake it.
-LEANING, FADING = 0.35, 0.99
+LEANING, FADING = 0.45, 0.99
 
 
 class Explorers(NamedTuple):

@@ -21,7 +21,7 @@ from .._parts.selection import either, relaxed
 from .._parts.step import Members, Step
 
 MOST_VARIABLES = 1000  # beyond this, learning D x D numbers takes more evaluations than any budget has
-FIRST_SIGMA, WIDEST = 1 / 6, 0.4  # of the box: the first spans it with three on each side, and mirrors undo more
+FIRST_SIGMA, WIDEST = 1 / 6, 1 / 4  # of the box: the first spans it with three on each side, and mirrors undo more
 POOLED_POINTS_A_VARIABLE = 64  # at most; then pooling starts again from one generation
 LEAST_LEVELS = 0.25  # standard deviation of a discrete variable, which changes about one level in twenty
 

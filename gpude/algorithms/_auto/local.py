@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpude_backends.records import Array
 
-from .._parts.selection import either, relaxed, subset
+from .._parts.selection import either, relaxed
 from .._parts.step import Members, Step
 from .._parts.strategies import best
 from . import shade, sqp, timetable
@@ -18,7 +18,7 @@ from .shade import Population
 from .sqp import Searches
 
 # The chances of starting from a leader, from any member and near the elite; otherwise anywhere.
-FROM_LEADER, FROM_MEMBER, FROM_ELITE = 0.15, 0.15, 0.3
+FROM_LEADER, FROM_MEMBER, FROM_ELITE = 0.15, 0.1, 0.2
 FORGET, LEAST_CREDIT = 0.6, 0.01  # what a search that did not pay leaves of the credit
 ROUGH_SHORT_STEPS, ROUGH_WEIGHT = 12, 4  # one with this many short steps counts as that many more
 
@@ -132,7 +132,7 @@ def tell(
 
     asked_with = evidence
     local, evidence = ops.when(
-        ended, lambda: _reviewed(step, local, ended, population.members, elite, evidence), (local, evidence)
+        ended, lambda: _reviewed(step, local, ended, explorers.record, elite, evidence), (local, evidence)
     )
     if step.phase.name == "line":
         kinds = _start_kinds(step, asked_with, count)
@@ -141,14 +141,14 @@ def tell(
 
 
 def _reviewed(
-    step: Step, local: Local, ended: Array, members: Members, elite: Members, evidence: Evidence
+    step: Step, local: Local, ended: Array, record: Members, elite: Members, evidence: Evidence
 ) -> tuple[Local, Evidence]:
-    """A search paid if it ended ahead of the whole population, after real moves: noise gives a lucky one or two."""
-    xp, searches, leader = step.xp, local.searches, subset(step, members, best(step, members))
+    """A search paid if it ended ahead of all generations so far, after real moves: noise gives a lucky one or two."""
+    xp, searches = step.xp, local.searches
     f = step.real(searches.values[:, :, 0])
     genuine = ended & ((searches.moves >= 3) | ((searches.moves > 0) & searches.settled))
     rough = ended & (searches.short_steps >= ROUGH_SHORT_STEPS)
-    paid = genuine & ~rough & ((leader.violation > 0) | (f < leader.f))
+    paid = genuine & ~rough & ((record.violation > 0) | (f < record.f))
     decayed = local.credit * FORGET ** xp.sum(step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True)
     credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT))
     # A search often ends a hair outside its limits, so it is judged by how far from the elite's value that leaves it.

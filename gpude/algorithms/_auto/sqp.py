@@ -23,14 +23,16 @@ from .._parts.step import Members, Step
 LENGTHS = (1.0, 2.0, 0.4, 0.1, 0.01)  # the first two are full steps; the second can land inside a curved limit
 FREE_LENGTHS = (1.0, 1.0, 0.6, 0.3, 0.1)  # of which all but the first are rounded at random
 SMALLEST_RADIUS = 1e-9
-MOST_STALLS, MOST_SHORT_STEPS = 3, 20
+FULL_REACH, SHORT_REACH = 30, 3  # the trust region after a full and after a shortened step, in lengths of that step
+MOST_STALLS, MOST_SHORT_STEPS = 3, 40
+CREEPING = 1e-8  # of the range: a smooth problem needs few steps this short, and a kink allows no others
 ON_BOUND = 1e-10  # of the range: an interior-point step stops this short of a bound, and is taken the rest of the way
 BIAS = 1e-4  # the share of the gradient by which curvature may spoil a forward difference
 FINEST = 2e-3  # of the usual difference: below it, an offset hidden in the function would drown the difference
 FEW_LEVELS, FLAT = 3, 1e-3  # such a variable shows no curvature, and at first the model gives it next to none
 OVERWEIGHT, DECAY, IDLE_WEIGHT = 1.3, 0.3, 0.01  # a limit's merit weight follows its multiplier (Powell 1978)
 STRONGEST_SCALING = 0.3  # of the Hessian in one update
-WORTHWHILE = 1e-3  # the share of what a search lacks that an iteration should gain
+WORTHWHILE = 1e-2  # the share of what a search lacks that an iteration should gain
 
 
 class Searches(NamedTuple):
@@ -319,7 +321,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     taken = (_movable(step, x) - _movable(step, searches.x)) / _frame(step)[1]
     length, proposed = xp.max(xp.abs(taken), axis=2), xp.max(xp.abs(searches.step), axis=2)
 
-    radius = xp.where(choice < 2, xp.maximum(30 * length, 0.1 * searches.radius), 3 * length)
+    radius = xp.where(choice < 2, xp.maximum(FULL_REACH * length, 0.1 * searches.radius), SHORT_REACH * length)
     radius = xp.where(moved, radius, LENGTHS[-1] * proposed)
     radius = xp.where(radius > 1, 1.0, xp.where(radius > SMALLEST_RADIUS, radius, SMALLEST_RADIUS))
     behind = xp.where(elite.violation == 0, f - xp.astype(elite.f, xp.float64), 0.0)
@@ -327,7 +329,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
     stalls = xp.where(poor, searches.stalls + 1, 0)
     short_steps = searches.short_steps + xp.where(
-        moved & (choice < 3), -xp.astype(searches.short_steps > 0, xp.int64), 1
+        moved & (choice < 3) & (length > CREEPING), -xp.astype(searches.short_steps > 0, xp.int64), 1
     )
     feasible = xp.all(reached[:, :, 1:] <= 0, axis=2)
     settled = (proposed < sqrt(eps) / 1000) & feasible

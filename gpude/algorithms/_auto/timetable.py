@@ -11,6 +11,7 @@ from .sqp import LENGTHS
 
 MOST_MOVABLE = 4000  # variables of a local search, whose matrices then take a gigabyte
 OPENING_ITERATIONS = 120  # and two for each variable: a dozen searches of a small problem, or a few of a large one
+SIDE_BY_SIDE = 4  # searches: more share the cost of a step in Python, but each then advances more slowly
 BLOCK_ITERATIONS = 6  # in a row, so that a compiled loop has something to repeat
 LOCAL_SHARES = (0.5, 0.3)  # of the evaluations: in the first epoch, and later
 FIRST_EPOCH, EPOCH_GENERATIONS = 60, 1000
@@ -43,7 +44,7 @@ def searches(shape: Shape, local: bool) -> int:
         return 0
     affordable = int(max(_evolution_cost(shape), 1e6) / _search_cost(shape))
     riding = shape.size // (RIDERS * (shape.movable + len(LENGTHS)))
-    return max(1, min(max(4, riding), affordable, 256))
+    return max(1, min(max(SIDE_BY_SIDE, riding), affordable, 256))
 
 
 def opening_searches(shape: Shape, local: bool) -> int:
