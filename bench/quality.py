@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize
 
 import gpude
-from common import markdown, save
+from common import run_parts
 from gpude.problems import get, names
 
 RUNS = 25
@@ -299,13 +299,6 @@ def peers(runs=5):
     ], rows
 
 
-PARTS = {part.__name__: part for part in (peers, cec2006, engineering, default, rugged, large, scaled)}
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if set(sys.argv[1:]) - set(PARTS):
-        sys.exit(__doc__)
-    for part in sys.argv[1:] or PARTS:
-        print(f"## {part}\n")
-        markdown(*(table := PARTS[part]()))
-        save(f"quality-{part}", table)
+    run_parts("quality", (peers, cec2006, engineering, default, rugged, large, scaled), __doc__)

@@ -25,6 +25,8 @@ FREE_LENGTHS = (1.0, 1.0, 0.6, 0.3, 0.1)  # of which all but the first are round
 SMALLEST_RADIUS = 1e-9
 FULL_REACH, SHORT_REACH = 30, 3  # the trust region after a full and after a shortened step, in lengths of that step
 MOST_STALLS, MOST_SHORT_STEPS = 3, 40
+CRAMPED = 0.05  # a trust region this small suggests that curved limits are refusing good steps
+MOST_DEBT = 1e4  # times its gain, that such a step may leave to be mended; a hundredth of that is allowed before it
 CREEPING = 1e-8  # of the range: a smooth problem needs few steps this short, and a kink allows no others
 ON_BOUND = 1e-10  # of the range: an interior-point step stops this short of a bound, and is taken the rest of the way
 BIAS = 1e-4  # the share of the gradient by which curvature may spoil a forward difference
@@ -298,6 +300,21 @@ def debt(step: Step, searches: Searches) -> Array:
     return _penalty(step, searches, searches.values[:, :, None, :])[:, :, 0]
 
 
+def _despite_curvature(step: Step, searches: Searches, values: Array, gains: Array, owed: Array) -> Array:
+    """`gains`, with the full step's taken as the Lagrangian's fall if that is more, for a cramped search.
+
+    A good step along a curved limit ends outside it, and the merit would refuse it (the Maratos effect). The next
+    iteration comes back inside.
+    """
+    xp, full = step.xp, values[:, :, 0, :]
+    change = searches.values - full
+    fall = change[:, :, 0] + _dot(step, searches.multipliers, change[:, :, 1:])
+    debt_then = _penalty(step, searches, values[:, :, :1, :])[:, :, 0]
+    affordable = (100 * owed < MOST_DEBT * fall) & (debt_then < MOST_DEBT * fall) & (fall < inf)
+    allowed = (fall > gains[:, :, 0]) & affordable & (searches.radius < CRAMPED) & ~searches.free
+    return xp.concat([xp.where(allowed, fall, gains[:, :, 0])[..., None], gains[:, :, 1:]], axis=2)
+
+
 def advance(step: Step, searches: Searches, points: Array, values: Array, elite: Members) -> Searches:
     """After the line search's `points` and `values` (runs, searches, k, ...): move to the lowest merit.
 
@@ -311,6 +328,8 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
         (f[..., None] - values[..., 0]) + (owed[..., None] - _penalty(step, searches, values)),
         -inf,
     )
+    if searches.values.shape[2] > 1:
+        gains = _despite_curvature(step, searches, values, gains, owed)
     gains = xp.where(xp.isnan(gains), -inf, gains)
     choice, gain = xp.argmax(gains, axis=2), xp.max(gains, axis=2)
     moved = gain > 0
