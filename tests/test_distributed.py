@@ -120,3 +120,15 @@ def test_a_failed_shard_keeps_its_best_so_far(client):
     with pytest.raises(ZeroDivisionError) as caught:
         gpude.distributed.minimize(client, fragile, BOX, runs=2, shards=1, method="de")
     assert caught.value.result.nfev.tolist() == [150, 150]
+
+
+@pytest.mark.filterwarnings("ignore:a point failed")
+def test_shards_take_names_failures_and_workers_of_their_own(client):
+    def worth(v):
+        return v["x"] * (v["kind"] == "a") + 0 // (v["x"] > 0.2)
+
+    bounds = {"x": (0, 1), "kind": gpude.Choice(["a", "b"])}
+    options = {"vectorized": False, "maximize": True, "on_error": "skip", "runs": 2, "max_evals": 60, "seed": 0}
+    assert_same(
+        gpude.distributed.minimize(client, worth, bounds, workers=1, **options), minimize(worth, bounds, **options)
+    )

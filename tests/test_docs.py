@@ -55,6 +55,7 @@ def test_links_lead_somewhere(page):
     [
         ("curve_fits.py 50", "50 feasible fits"),
         ("external_program.py", "fun  264.35"),
+        ("bracket_design.py 300", "metal = '"),
         ("dask_runs.py", "fun  24.30620"),
     ],
 )

@@ -1,11 +1,17 @@
 """`auto` reaches the known optima cheaply, and stops. bench/ has the full experiments."""
 
+import re
+import tracemalloc
+
 import numpy as np
 import pytest
+from scipy import optimize
 
 import gpude
+from gpude.algorithms._auto import gaussian
+from gpude.algorithms._parts.step import Members
 from gpude.problems import get
-from helpers import sphere
+from helpers import BACKENDS, Bench, Spy, sphere
 
 
 def errors(name, method, runs=5, **options):
@@ -74,3 +80,101 @@ def test_the_default_stop_is_precise_even_at_a_kink():
 def test_a_given_population_never_grows():
     result = gpude.minimize(sphere, [(-1, 1)], pop_size=40, tol=0, max_evals=70_000, seed=0, jit=True)
     assert np.diff(result.history["nfev"]).max() == 40
+
+
+def test_with_a_large_population_every_batch_is_wide_and_is_learnt_from():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
+
+    def stairs(x):  # rotated and ill-conditioned, and flat to any local search
+        return np.floor(1e3 * abs((x - 1) @ rotation)) ** 2 @ np.logspace(0, 4, 8)
+
+    result = gpude.minimize(stairs, [(-5, 5)] * 8, pop_size=600, target=0, seed=0)
+    assert result.status == "target" and result.nit < 90 and np.diff(result.history["nfev"]).min() > 600
+
+
+def test_a_simple_fit_stops_soon_and_says_why():
+    t = np.linspace(0, 10, 20)
+    y = 5 * np.exp(-0.7 * t) + np.random.default_rng(0).normal(0, 0.05, 20)
+    result = gpude.minimize(
+        lambda p: ((p[:, 1:] * np.exp(-p[:, :1] * t) - y) ** 2).sum(axis=1), [(0, 5), (0, 10)], seed=0
+    )
+    assert result.fun == pytest.approx(2 * optimize.least_squares(lambda p: p[1] * np.exp(-p[0] * t) - y, [1, 1]).cost)
+    assert (
+        result.nfev <= 3 * 687 and "independent searches ended at this value" in result.message
+    )  # SciPy's DE takes 687
+
+
+def test_searches_that_disagree_keep_it_going():
+    result = gpude.minimize(get("g08"), seed=0, jit=True)
+    agreed, searched = map(int, re.match(r"(\d+) of (\d+) independent", result.message).groups())
+    assert 3 <= agreed < searched - 3 and result.fun == pytest.approx(get("g08").best_f)
+
+
+def test_a_convex_problem_of_150_variables_stops_by_itself():
+    curvature = np.linspace(1, 30, 150)
+    result = gpude.minimize(lambda w: w**2 @ curvature, [(0, 1)] * 150, eq=lambda w: w.sum(axis=1) - 1, seed=0)
+    assert result.fun == pytest.approx((1 - 1e-4) ** 2 / np.sum(1 / curvature), rel=1e-6)
+    assert result.status == "converged" and result.nfev < 100_000
+
+
+@pytest.mark.slow
+def test_a_quadratic_of_800_variables_with_one_integer():
+    rotation, curvature = np.linalg.qr(np.random.default_rng(0).normal(size=(800, 800)))[0], np.linspace(1, 10, 800)
+    bounds = [gpude.Integer(-5, 5), *[(-5, 5)] * 799]
+    tracemalloc.start()
+    result = gpude.minimize(lambda x: ((x - 1) @ rotation) ** 2 @ curvature, bounds, target=1e-6, max_evals=1e5, seed=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.status == "target" and peak < 40 * 800**2 * 8
+
+
+def test_a_search_lands_on_its_bounds():
+    result = gpude.minimize(lambda x: x[:, 0] + (x[:, 1] - 0.3) ** 2 - x[:, 2], [(0, 1)] * 3, max_evals=100, seed=0)
+    assert result.x[[0, 2]].tolist() == [0, 1]
+
+
+def test_binaries_under_equalities():
+    cost = np.random.default_rng(0).integers(1, 100, (8, 8))
+    result = gpude.minimize(
+        lambda x: x @ cost.ravel(),
+        [gpude.Integer(0, 1)] * 64,
+        eq=lambda x: np.c_[x.reshape(-1, 8, 8).sum(1), x.reshape(-1, 8, 8).sum(2)] - 1,
+        runs=10,
+        seed=0,
+    )
+    assert np.sum(result.feasible & (result.fun == cost[optimize.linear_sum_assignment(cost)].sum())) >= 9
+
+
+@pytest.mark.parametrize("backend", ["numpy", "strict", "jax", "cupy"])
+def test_a_small_grid_is_listed(backend):
+    spy = Spy(lambda x: sphere(x - 1))
+    bounds = [gpude.Choice([0, 1, 7]), gpude.Real(1, 5, step=1, log=True), (2, 2), gpude.Subset(4, 2)]
+    result = gpude.minimize(spy, bounds, backend=BACKENDS[backend], jit=False, seed=0)
+    assert len(np.unique(spy.points, axis=0)) == 90 and result.nfev < 120 and result.fun == 2
+    assert result.message == "All 90 points of the grid were tried, so this is the optimum."
+    assert gpude.minimize(spy, bounds, max_evals=80).status == "max_evals"
+
+
+def test_the_strategys_update_follows_its_equations():
+    bench, n, dim = Bench(gpude.Auto(local=False), 20, gpude.Problem(sphere, [(0, 1)] * 4)), 20, 4
+    rng, step = np.random.default_rng(0), bench.step
+    old = bench.state.explorers.gaussian._replace(matrix=np.eye(dim) + 0.2 * rng.normal(size=(1, dim, dim)))
+    x, draws = gaussian.sample(step, old, n)
+    f = rng.random(n)
+    new = gaussian.learn(
+        step, old, Members(x, f[None], np.zeros((1, n))), draws, np.zeros((1, 1)), np.ones((1, 1), bool)
+    )
+
+    raw = [np.log((n + 1) / 2) - np.log(rank) for rank in range(1, n + 1)]
+    good, bad = (np.array(w) / abs(sum(w)) for w in ([max(r, 0) for r in raw], [min(r, 0) for r in raw]))
+    mu, z, M, eye = 1 / sum(good**2), draws.z[0, np.argsort(f)], old.matrix[0], np.eye(dim)
+    c1, cs = 2 / ((dim + 1.3) ** 2 + mu), (mu + 2) / (mu + dim + 5)
+    cmu = 2 * (mu - 1.75 + 1 / mu) / ((dim + 2) ** 2 + mu)
+    weights, drift = good + min(1, (1 - c1 - cmu) / (dim * cmu)) * bad, good @ z
+    path = np.sqrt(mu * cs * (2 - cs)) * drift
+    spread = sum(w * (np.outer(row, row) - eye) for w, row in zip(weights, z, strict=True)) - cmu * np.outer(
+        drift, drift
+    )
+    expected = M @ (eye + c1 / 2 * (np.outer(path, path) - eye) + cmu / 2 * spread)
+    np.testing.assert_allclose(new.mean[0], old.mean[0] + old.sigma[0] * (M @ drift))
+    np.testing.assert_allclose(new.matrix[0], expected / np.sqrt(np.sum(expected**2) / dim))

@@ -169,3 +169,26 @@ def test_an_exception_still_prints_the_best_so_far(tmp_path):
     )
     done = python("-m", "gpude", "solve", tmp_path / "p.py", "--method", "de")
     assert done.returncode == 2 and "Stopped by an exception" in done.stdout and "raised this at x = [" in done.stderr
+
+
+NAMED = """
+import gpude
+def worth(v):
+    return {"steel": 1, None: 2}[v["metal"]] * v["wall"] + v["order"][0] + 0 // (v["wall"] > 0.4)
+bounds = {"wall": (0, 2), "metal": gpude.Choice(["steel", None]), "order": gpude.Permutation(2)}
+problem = gpude.Problem(worth, bounds, vectorized=False)
+"""
+
+
+def test_named_variables_and_failures(tmp_path):
+    (tmp_path / "p.py").write_text(NAMED)
+    options = tmp_path / "p.py", "--maximize", "--on-error", "skip", "--workers", 1, "--eval-timeout", 30, "--seed", 0
+    start = "--x0", "wall=2", "metal=None", "order=1,0"
+    done = python("-m", "gpude", "solve", *options, *start, "--max-evals", 30, "--method", "de", "--json")
+    result = json.loads(done.stdout)
+    assert (result["fun"], result["named"]) == (5, {"wall": 2, "metal": None, "order": [1, 0]}) and result["nfail"] > 0
+    assert done.stderr.count("gpude: warning: a point failed") == 1
+    (cell,) = json.loads(python("-m", "gpude", "study", *options, "--runs", 2, "--max-evals", 150, "--json").stdout)[
+        "cells"
+    ]
+    assert min(cell["fun"]) > 4 and min(cell["nfail"]) > 0 and cell["named"]["metal"] == [None, None]

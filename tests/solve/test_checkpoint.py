@@ -234,3 +234,15 @@ def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, p
         solver = Solver.load(path)
         solver.tell(*PROBLEM.evaluate(solver.ask()))
     assert solver.result().fun[1] <= before.fun[1]
+
+
+@pytest.mark.parametrize("name", [*METHODS, "named"])
+def test_files_of_version_2_open_whole_and_go_on(name):
+    """As above. They were saved between `ask` and `tell`."""
+    samples = ROOT / "tests" / "samples" / "checkpoint-2"
+    stored, solver = json.loads((samples / "results.json").read_text())[name], Solver.load(samples / f"{name}.ckpt")
+    assert solver.result().to_dict().items() >= stored["result"].items()
+    x = solver.ask()
+    np.testing.assert_allclose(x["wall"] if name == "named" else x, stored["asked"], rtol=1e-9, atol=1e-12)
+    solver.tell(*([x["wall"]] if name == "named" else PROBLEM.evaluate(x)))
+    assert np.all(solver.result().nfev > stored["result"]["nfev"])

@@ -117,3 +117,10 @@ def test_an_exception_keeps_the_finished_cells():
     with pytest.raises(ZeroDivisionError) as caught:
         gpude.study(["g06", gpude.Problem(lambda x: 1 // 0, BOX)], "de", 2, max_evals=100)
     assert [row["problem"] for row in caught.value.result.summary()] == ["g06"]
+
+
+def test_a_file_of_version_2_opens_whole():
+    file = ROOT / "tests" / "samples" / "study-2.json"
+    study = gpude.Study.load(file)
+    assert study.to_dict()["cells"] == json.loads(file.read_text())["cells"] and "failed points" in str(study)
+    assert study.summary()[0]["best"] > study.summary()[0]["worst"]

@@ -27,6 +27,8 @@ FULL_REACH, SHORT_REACH = 30, 3  # the trust region after a full and after a sho
 MOST_STALLS, MOST_SHORT_STEPS = 3, 40
 CRAMPED = 0.05  # a trust region this small suggests that curved limits are refusing good steps
 MOST_DEBT = 1e4  # times its gain, that such a step may leave to be mended; a hundredth of that is allowed before it
+RESTING = 1e-8  # of the range: after a step this short, only the last digits are left to settle
+PINCHED = 100  # a scaled multiplier: a hundredth of the most that the elastic program can give
 CREEPING = 1e-8  # of the range: a smooth problem needs few steps this short, and a kink allows no others
 ON_BOUND = 1e-10  # of the range: an interior-point step stops this short of a bound, and is taken the rest of the way
 BIAS = 1e-4  # the share of the gradient by which curvature may spoil a forward difference
@@ -251,13 +253,17 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     live = searches.live & xp.any(peak > 0, axis=2)
     d, multipliers = step.ops.solve_qp(qp, live)
     worth = xp.where(peak[:, :, 1:] > 0, unit / norms[:, :, 1:], 0.0)
-    multipliers, needed = _netted(step, multipliers * worth)
+    # A limit that is met can still pinch the region to nothing, as x <= 0 does at the bound 0. Its multiplier is then
+    # arbitrary, and would blow the Hessian up.
+    pinched = (multipliers > PINCHED) & (searches.values[:, :, 1:] <= 0) & (c > -1e-9)
+    _, needed = _netted(step, multipliers * worth)
+    multipliers, _ = _netted(step, xp.where(pinched, 0.0, multipliers * worth))
     needed = OVERWEIGHT * needed
     return searches._replace(
         live=live & xp.all(xp.isfinite(d), axis=2),
         hessian=hessian,
         gradient=lagrangian(multipliers),
-        step=_onto_bounds(step, position, xp.where(xp.isfinite(d), d * radius, 0.0)),
+        step=_onto_bounds(step, searches, position, xp.where(xp.isfinite(d), d * radius, 0.0)),
         multipliers=multipliers,
         penalties=xp.maximum(
             xp.where(needed > 1e-6 * worth, needed, IDLE_WEIGHT * worth),
@@ -266,10 +272,19 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     )
 
 
-def _onto_bounds(step: Step, position: Array, move: Array) -> Array:
-    """`move`, made to overshoot where it ends next to a bound. Points are clipped, so they land on it."""
+def _onto_bounds(step: Step, searches: Searches, position: Array, move: Array) -> Array:
+    """`move`, made to overshoot where it ends next to a bound. Points are clipped, so they land on it.
+
+    A search that has come to rest outside a limit may need just that hair's breadth, and keeps it.
+    """
     xp, end, past = step.xp, position + move, 1 + 1e-9
-    return xp.where(end < ON_BOUND, -past * position, xp.where(1 - end < ON_BOUND, past * (1 - position), move))
+    resting = (searches.age > 0) & (xp.max(xp.abs(searches.step), axis=2) < RESTING)
+    landed = xp.where(end < ON_BOUND, -past * position, xp.where(1 - end < ON_BOUND, past * (1 - position), move))
+    return (
+        either(step, resting & xp.any(searches.values[:, :, 1:] > 0, axis=2), move, landed)
+        if searches.values.shape[2] > 1
+        else landed
+    )
 
 
 def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array) -> Array:
