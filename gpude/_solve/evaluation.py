@@ -171,9 +171,10 @@ class Evaluator:
         reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False, skips=False))
         task = Task(point[None], map_data(lambda array: array[run : run + 1], self.host_data))
         try:
-            self.workers.evaluate(reader, [task]) if isinstance(self.workers, UsersExecutor) else list(
-                reader.blocks(*task)
-            )
+            if isinstance(self.workers, UsersExecutor):  # whose workers may have what this process lacks
+                self.workers.evaluate(reader, [task])
+            else:
+                list(reader.blocks(*task))
         except Exception:  # whatever it raises, it does not
             return False
         return True

@@ -6,6 +6,7 @@ import os
 import pickle
 import traceback
 from concurrent.futures import Executor
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,13 @@ def run_task(reader: Reader, task: Task, nonce: bytes = b"") -> tuple[list[Part]
     if not reader.functions.skips:
         return [Part(len(task.x), evaluate(0, len(task.x)))], reader.layout
     parts = isolated(evaluate, 0, len(task.x), reader.functions.vectorized)
-    return [part._replace(error=_sendable(part.error)) if part.error else part for part in parts], reader.layout
+    return [part._replace(error=sendable(part.error)) if part.error else part for part in parts], reader.layout
 
 
-def _sendable(error: Exception) -> Exception:
-    """A skipped point must not end the solve because its exception cannot be pickled."""
+def sendable(error: Exception, pickler: ModuleType = pickle) -> Exception:
+    """`error`, or its text if it would not survive the way back, where it would pass for a crash."""
     try:
-        pickle.loads(pickle.dumps(error))
+        pickler.loads(pickler.dumps(error))
     except Exception:
         return RuntimeError("".join(traceback.format_exception_only(error)).strip())
     return error

@@ -75,19 +75,16 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
 
     # Noise changes when a call is repeated, and mixing does not.
     unequal = differ(in_long, in_short) & evaluate.failed.keys().isdisjoint((twin, total - 1))
-    suspect, tests = unequal & functions.vectorized, 0
+    suspect, tested = unequal & functions.vectorized, False
     short = cut, total, -1, in_short
     for start, stop, at, before in (short, (0, end, twin, in_long), *[short] * (REPEATS - 1)):
         cost = min(stop - start, rows)  # to a run
         if suspect.any() and extra + cost <= spare:
-            suspect, extra, tests = (
-                suspect & ~differ(column(evaluate.span(x, start, stop), at), before),
-                extra + cost,
-                1,
-            )
+            suspect &= ~differ(column(evaluate.span(x, start, stop), at), before)
+            extra, tested = extra + cost, True
     if suspect.any():
         output = int(np.argmax(suspect))
-        _report(evaluate, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tests > 0)
+        _report(evaluate, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
     if not unequal.any():
         evaluate.record(x, values)
     return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)

@@ -152,12 +152,13 @@ class SolveLoop:
         with shield:
             x = solve.ask()
         values, extra_evals = (evaluate(x, solve.live), 0) if solve.clock else self._first_values(x)
-        failures = self._failures(x.shape[1]) if evaluate.failed else 0
+        failures = self._failures(x.shape[1]) if evaluate.failed else None
         del x  # so that `tell` can free it
         with shield:
             self.whole = False
             solve.tell(values)
-            solve.nfail += failures
+            if failures is not None:
+                solve.nfail += failures
             if extra_evals:
                 solve.charge(extra_evals)
             self.whole = True

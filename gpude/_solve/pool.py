@@ -17,13 +17,14 @@ from math import inf
 from time import monotonic, sleep
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from gpude_problems.inputs import real_number, whole_number
 from gpude_problems.reader import Functions, Layout, Reader, map_data
 
 from .._system.interrupts import shielding
-from .executors import Task, run_task
+from .executors import Task, run_task, sendable
 from .failures import Part
 
 TASKS_A_WORKER = 8  # of a one-point function: enough to even out its times
@@ -54,8 +55,6 @@ def _end_with(parent: int) -> None:
 
 
 def _install(pickled: bytes) -> None:
-    import cloudpickle
-
     global _functions
     _functions = cloudpickle.loads(pickled)
 
@@ -63,7 +62,14 @@ def _install(pickled: bytes) -> None:
 def _run(layout: Layout, task: Task) -> tuple[list[Part], Layout]:
     reader = Reader(_functions)
     reader.layout = layout
-    return run_task(reader, task)
+    try:
+        return run_task(reader, task)
+    except SystemExit:  # the function meant to end this process, and not the user's
+        os._exit(1)
+    except Exception as error:
+        if (stand_in := sendable(error, cloudpickle)) is error:
+            raise
+        raise stand_in from error
 
 
 class _Worker:
@@ -93,8 +99,6 @@ class Pool:
     """Starts its processes when they are first needed. It must be closed."""
 
     def __init__(self, workers: int | Prepared, eval_timeout: float | None, functions: Functions) -> None:
-        import cloudpickle
-
         count = workers.processes if isinstance(workers, Prepared) else workers
         self.prepare = workers.prepare if isinstance(workers, Prepared) else None
         self.count, self.functions = whole_number("workers", count, 1), functions

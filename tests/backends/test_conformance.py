@@ -33,8 +33,10 @@ def solve(method, **options):
 @pytest.mark.parametrize("method", METHODS)
 def test_backends_agree(method, backend):
     dtype = "float32" if "float32" in backend else "float64"
-    expected = solve(method, dtype=dtype)
-    found = solve(method, backend=BACKENDS[backend.split()[0]], jit=True if "jit" in backend else None, dtype=dtype)
+    # With seed 7, the repeated point gives JADE a trial equal to its parent, and XLA's last bit decides that tie.
+    options = {"dtype": dtype, "seed": 8 if method == "jade" else 7}
+    expected = solve(method, **options)
+    found = solve(method, backend=BACKENDS[backend.split()[0]], jit=True if "jit" in backend else None, **options)
     # Finite differences magnify rounding. So `auto` is compared over its first steps, and where it converges.
     records = [0, 1, 2, 3, -1] if method == "auto" else slice(None)
     tolerance = {"float64": (1e-9, 1e-5), "float32": (1e-5, 1e-3)}[dtype][method == "auto"]
@@ -68,16 +70,19 @@ def test_runs_of_auto_stay_apart_through_restarts_and_stops():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["jax", "cupy"])
+@pytest.mark.parametrize("backend", ["strict", "jax", "cupy"])
 def test_auto_goes_through_all_its_phases(backend, monkeypatch):
     from gpude.algorithms._auto import timetable as _timetable
 
     for name, value in {"OPENING_ITERATIONS": 12, "FIRST_EPOCH": 1, "EPOCH_GENERATIONS": -35, "GROWTHS": 1}.items():
         monkeypatch.setattr(_timetable, name, value)
     monkeypatch.setattr(_timetable, "epochs", _timetable.epochs.__wrapped__)
-    problem, local = gpude.problems.get("g06"), backend == "cupy"  # JAX takes seconds to compile each local phase
+    problem, local = gpude.problems.get("g06"), backend != "jax"  # JAX takes seconds to compile each local phase
     options = {"method": gpude.Auto(local=local), "max_evals": 1700, "seed": 0, "dtype": "float32", "tol": 0}
-    found, expected = gpude.minimize(problem, backend=backend, jit=True, **options), gpude.minimize(problem, **options)
+    found, expected = (
+        gpude.minimize(problem, backend=BACKENDS[backend], jit=True, **options),
+        gpude.minimize(problem, **options),
+    )
     assert 45 in np.diff(found.history["nfev"])  # the population has grown
     assert found.x.dtype == np.float32
     assert found.fun == pytest.approx(expected.fun, rel=1e-3)

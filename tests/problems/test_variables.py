@@ -109,7 +109,7 @@ def test_bounds_as_people_write_them(bounds):
         (Real(0, 1, step=0), "positive"),
         (Integer(0.2, 0.8), "no whole number"),
         (Choice([]), "at least one"),
-        (Choice(["a"]), "Integer index"),
+        (Choice(["a"]), "needs named bounds"),
         (Ordered(3, 0, 1, gap=1), "do not fit"),
     ],
 )

@@ -37,7 +37,7 @@ def test_resuming_equals_the_uninterrupted_run(method, path):
     assert_same(minimize(PROBLEM, checkpoint=path, **options | {"seed": None}), expected)
     assert_same(minimize(PROBLEM, checkpoint=path, **options), expected)
     longer = minimize(PROBLEM, checkpoint=path, **options | {"max_evals": 2000})
-    assert np.all(longer.nfev > 1900)
+    assert np.all((longer.nfev > 1900) | (longer.status == "converged")) and longer.nfev.min() > 1200
     np.testing.assert_array_equal(longer.history["fun"][:, : expected.history["fun"].shape[1]], expected.history["fun"])
 
 

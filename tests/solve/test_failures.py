@@ -178,3 +178,23 @@ def test_what_cannot_be_sent_to_a_worker_is_refused():
 
     with pytest.raises(TypeError, match="cannot be sent"):
         minimize(lambda x, lock: sphere(x), BOX, args=(threading.Lock(),), workers=1)
+
+
+def test_exceptions_come_back_from_a_worker_as_well_as_they_can():
+    class Local(Exception):
+        pass
+
+    class Awkward(Exception):
+        def __init__(self, code, text):
+            super().__init__(f"{code}: {text}")
+
+    def fail(x, make):
+        raise make()
+
+    for make, kind, text in (
+        (lambda: Local("mine"), Local, "mine"),
+        (lambda: Awkward(7, "no mesh"), RuntimeError, "Awkward: 7: no mesh"),
+        (SystemExit, RuntimeError, "killed their worker"),
+    ):
+        with pytest.raises(kind, match=text):
+            minimize(fail, BOX, args=(make,), workers=1, pop_size=4)

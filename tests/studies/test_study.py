@@ -81,7 +81,7 @@ def test_a_file_of_version_1_opens_whole(tmp_path):
     """The sample was written by the first release. Never write it again."""
     shutil.copy(ROOT / "tests" / "samples" / "study-1.json", path := tmp_path / "study.json")
     stored = json.loads(path.read_text())
-    assert gpude.Study.load(path).to_dict() == stored
+    assert gpude.Study.load(path).to_dict() == stored | {"version": 2}
     resumed = gpude.study(["g06", "g05"], ["de", "mde"], 3, max_evals=400, checkpoint=path, callback=pytest.fail)
     assert resumed.summary() == stored["summary"]
 

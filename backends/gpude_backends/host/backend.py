@@ -107,12 +107,13 @@ class NumpyBackend(Backend):
             size *= THREADED_BLOCKS
         blocks = max(1, round(rows / size))
         edges = [rows * block // blocks for block in range(blocks + 1)]
-        head = self.gather_blocks(fn(0, edges[1]))
-        if blocks == 1:
-            return head
-        out = np.empty((len(head), rows), self.dtype)
-        out[:, : edges[1]] = head
-        waiting = iter(range(1, blocks))
+        waiting = iter(range(blocks))
+        if outputs is None:  # the first block shows how many there are
+            head = self.gather_blocks(fn(0, edges[next(waiting) + 1]))
+            out = np.empty((len(head), rows), self.dtype)
+            out[:, : edges[1]] = head
+        else:
+            out = np.empty((outputs, rows), self.dtype)
 
         def drain() -> None:
             for block in waiting:
@@ -121,7 +122,7 @@ class NumpyBackend(Backend):
                     out[at : at + len(part), start:stop] = part if part.dtype == out.dtype else self._copied(part)
                     at += len(part)
 
-        others = min(self.threads, blocks - 1) - 1 if pure else 0
+        others = min(self.threads, blocks - (outputs is None)) - 1 if pure else 0
         futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
         drain()
         for future in futures:

@@ -16,6 +16,8 @@ from .explorers import Explorers
 from .hops import hops
 from .shade import Population
 from .sqp import Searches
+from .sqp_line import advance, debt
+from .sqp_model import propose
 
 # The chances of starting from a leader, from any member and near the elite; otherwise anywhere.
 FROM_LEADER, FROM_MEMBER, FROM_ELITE = 0.15, 0.1, 0.2
@@ -118,9 +120,9 @@ def tell(
         return xp.reshape(trials.x, (runs, count, k, -1)), sqp.limits(step, count, k)
 
     if step.phase.name == "stencil":
-        after = ops.when(before.live, lambda: sqp.propose(step, before, trials.x), before)
+        after = ops.when(before.live, lambda: propose(step, before, trials.x), before)
     else:
-        after = ops.when(before.live, lambda: sqp.advance(step, before, *line_points(), elite), before)
+        after = ops.when(before.live, lambda: advance(step, before, *line_points(), elite), before)
     ended, local = before.live & ~after.live, local._replace(searches=after)
 
     def started() -> Local:
@@ -152,7 +154,7 @@ def _reviewed(
     decayed = local.credit * FORGET ** xp.sum(step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True)
     credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT))
     # A search often ends a hair outside its limits, so it is judged by how far from the elite's value that leaves it.
-    miss = xp.where(genuine, xp.abs(f - elite.f) + step.real(sqp.debt(step, searches)), inf)
+    miss = xp.where(genuine, xp.abs(f - elite.f) + step.real(debt(step, searches)), inf)
     return local._replace(credit=credit), after_searches(step, evidence, elite, miss, ended, local.independent)
 
 
