@@ -65,7 +65,7 @@ def scipy(case):
 def pymoo(case):
     from pymoo.algorithms.soo.nonconvex.de import DE
     from pymoo.optimize import minimize
-    from pymoo.stepper.problem import Problem
+    from pymoo.core.problem import Problem
 
     class Rosenbrock(Problem):
         def _evaluate(self, x, out, *args, **kwargs):
@@ -94,7 +94,7 @@ def pygmo(case):
 def evox(case, compiled):
     import torch
     from evox.algorithms import DE
-    from evox.stepper import Problem
+    from evox.core import Problem
     from evox.workflows import StdWorkflow
 
     class Rosenbrock(Problem):
