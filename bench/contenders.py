@@ -64,8 +64,8 @@ def scipy(case):
 
 def pymoo(case):
     from pymoo.algorithms.soo.nonconvex.de import DE
-    from pymoo.optimize import minimize
     from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
 
     class Rosenbrock(Problem):
         def _evaluate(self, x, out, *args, **kwargs):

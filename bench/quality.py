@@ -235,8 +235,8 @@ def run_scipy(referee, seed):
 
 def run_pymoo(referee, seed):
     from pymoo.algorithms.soo.nonconvex.de import DE
-    from pymoo.optimize import minimize
     from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
 
     _, ineq, eq = (part.shape[-1] for part in referee.problem.evaluate(referee.problem.lower))
 

@@ -22,6 +22,7 @@ def held_karp(distance):
     return (best[-1] + distance[:n, n]).min()
 
 
+@pytest.mark.slow
 def test_a_tour_of_15_cities(seed=0):
     cities = np.random.default_rng(seed).random((15, 2))
     distance = np.linalg.norm(cities[:, None] - cities, axis=2)
@@ -34,6 +35,7 @@ def test_a_tour_of_15_cities(seed=0):
     assert np.isclose(result.fun, held_karp(distance), rtol=1e-12).sum() >= 9, result.fun
 
 
+@pytest.mark.slow
 def test_an_assignment_of_12(seed=0):
     cost = np.random.default_rng(seed).random((12, 12))
     result = gpude.minimize(
@@ -42,6 +44,7 @@ def test_an_assignment_of_12(seed=0):
     assert np.isclose(result.fun, cost[linear_sum_assignment(cost)].sum(), rtol=1e-12).sum() >= 9, result.fun
 
 
+@pytest.mark.slow
 def test_the_best_4_of_20_assets(seed=0):
     factors = np.random.default_rng(seed).normal(size=(20, 30))
     covariance = factors @ factors.T / 30
