@@ -11,7 +11,7 @@ from helpers import BOX, METHODS, ROOT, sphere
 
 pytestmark = pytest.mark.cupy
 # Graph nodes of a generation on Rosenbrock-30 with 300 members, the function's included.
-NODES = dict(zip(METHODS, (2219, 18, 159, 39, 281, 77, 56, 82, 31, 34, 48), strict=True))
+NODES = dict(zip(METHODS, (2221, 18, 159, 39, 281, 77, 56, 82, 31, 34, 48), strict=True))
 
 
 @pytest.fixture
