@@ -122,7 +122,11 @@ class NumpyBackend(Backend):
                     out[at : at + len(part), start:stop] = part if part.dtype == out.dtype else self._copied(part)
                     at += len(part)
 
-        others = min(self.threads, blocks - (outputs is None)) - 1 if pure else 0
+        # Two blocks are over before a helper has woken and won the interpreter.
+        others = min(self.threads, blocks - 1) - 1 if pure else 0
+        if others <= 0:
+            drain()
+            return out
         futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
         drain()
         for future in futures:
