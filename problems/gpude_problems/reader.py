@@ -126,9 +126,12 @@ class Reader:
 
     def blocks(self, x: Array, data: Data = None) -> Iterator[Array]:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
-        n, dim = x.shape
+        (n, dim), each = x.shape, self.functions.each
         if not self.functions.vectorized:
             yield self._pointwise(x, data)
+        elif self.counts and self.layout.owners and len(each) == 1 and each[0].role == OBJECTIVE:
+            # After its first call a lone objective has nothing to order or count, and small generations feel the cost.
+            yield objective_block(self._call(each[0], x, data), x, each[0].label)
         elif self.counts is None and n == dim > 1 and not self.functions.builtin:
             # On a square batch, a one-point function would return the right shape with the wrong numbers.
             xp = namespace(x)
