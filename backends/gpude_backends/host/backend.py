@@ -124,9 +124,6 @@ class NumpyBackend(Backend):
 
         # Two blocks are over before a helper has woken and won the interpreter.
         others = min(self.threads, blocks - 1) - 1 if pure else 0
-        if others <= 0:
-            drain()
-            return out
         futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
         drain()
         for future in futures:
