@@ -4,7 +4,11 @@ Each builder returns ``run(generations) -> evaluations``. The peers run DE/rand/
 fastest form, and their set-up is left out of the time where their interface allows. gpude's whole call is timed.
 """
 
+import ctypes
+import subprocess
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -145,6 +149,27 @@ def evosax(case):
     return run
 
 
+def c_loop(case):
+    """limit.c, for this processor and on all its cores. Its donors need not differ, and it keeps no best point."""
+    if (case.dim, case.dtype, case.problem, case.runs) != (30, "float64", "rosenbrock", 1):
+        raise ValueError("it is written for one case")
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(__file__).with_name("limit.c"), Path(folder, "limit.so")
+        flags = ["-O3", "-march=native", "-fopenmp", "-shared", "-fPIC"]
+        subprocess.run(["cc", *flags, source, "-o", library], check=True)
+        loop = ctypes.CDLL(str(library)).run
+    first = np.random.default_rng(0).uniform(-REACH, REACH, (case.members, case.dim))
+    values, members, spare = rosenbrock(first), first.copy(), first.copy()
+
+    def run(generations):
+        members[:] = first
+        f = values.copy()
+        loop(members.ctypes, spare.ctypes, f.ctypes, case.members, generations)
+        return generations * case.members
+
+    return run
+
+
 def copy_roof(case):
     """One plain copy of the population a generation: no DE can be faster on one core."""
     source = np.ones((case.runs * case.members, case.dim), case.dtype)
@@ -179,4 +204,4 @@ PEERS = {
     "EvoX compiled": Contender(partial(evox, compiled=True), ("evox",)),
     "evosax": Contender(evosax, ("evosax.algorithms",), 4096),
 }
-EVERYONE = OURS | PEERS | {"copy roof": Contender(copy_roof)}
+EVERYONE = OURS | PEERS | {"C loop": Contender(c_loop), "copy roof": Contender(copy_roof)}

@@ -96,6 +96,7 @@ class Result:
     _best_f: float | None = field(default=None)  # for the plot
     _sign: int = field(default=1)  # -1 if higher is better
     _names: Names | None = field(default=None)
+    _jit: str | None = field(default=None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"nfail": state["nfev"] * 0} | state)  # a pickle may be older than that field
@@ -106,6 +107,11 @@ class Result:
         if self._names is None:
             return None
         return self._names.values(self.x) if self.x.ndim == 1 else self._names.columns(self.x.copy())
+
+    @property
+    def jit(self) -> str | None:
+        """How `minimize` ran the functions, for a person to read: recorded, or not, and which line prevented it."""
+        return self._jit
 
     def best(self) -> Result:
         """The best run of a batch, without the run axis. A single run gives itself."""

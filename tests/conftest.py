@@ -30,6 +30,21 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.write_line(f"{skipped} tests skipped: {NO_DEVICE}", yellow=True)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GPUDE_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def untaped(monkeypatch):
+    """Stages on `numpy` run as they are written, so that a patched operation or constant is seen."""
+    from gpude_backends.host import replay
+
+    monkeypatch.setattr(replay.Replay, "_consider", lambda *arguments: None)
+
+
 @pytest.fixture
 def counters():
     return pytest.importorskip("softcuda.counters", reason="only softcuda counts launches")

@@ -12,6 +12,7 @@ import pytest
 
 import gpude
 from gpude._solve.options import resolve
+from gpude._solve.recording import checked_recording
 from gpude._solve.state import SolveState
 from gpude.algorithms import _METHODS
 from gpude.algorithms._parts.step import Members
@@ -43,6 +44,17 @@ def at_least_one(x):
 
 def assert_same(first, second):
     assert first.to_dict() == second.to_dict()
+
+
+def recorded_values(problem, x, backend="numpy", data=None, native=False):
+    """(outputs, runs, n) at `x` (runs, n, D), from a recording of the problem's functions."""
+    ops = open_backend(backend, x.dtype.name)
+    with ops.scope():
+        recorded = checked_recording(ops, problem._functions, problem._space, data).recorded
+        if native:
+            recorded.library.build().join()
+            assert recorded.take_native(even_if_slower=True) and recorded.path == "native code"
+        return ops.to_host(recorded.evaluate(ops, ops.to_device(x), recorded.arrays))
 
 
 class Spy:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -15,8 +16,29 @@ from .reference import ledger, qp, ranking, streams, trials
 
 # (state, constants, *inputs) -> (state, outputs), pure but for the donated state
 Stage = Callable[..., tuple[Tree, Tree]]
+# The stage for a backend: the solve's own, or one whose arrays are symbols
+Build = Callable[["Backend"], Stage]
 # (start, stop) -> the (k, stop - start) blocks of outputs for those rows
 RowFunction = Callable[[int, int], Iterable[Array]]
+
+
+class Recorded(ABC):
+    """A recording of a user's functions, ready to run on one backend."""
+
+    arrays: Tree  # what `evaluate` must be given, through a stage's constants
+    fingerprint: Hashable  # equal ones promise equal stages
+
+    @property
+    @abstractmethod
+    def path(self) -> str:
+        """What runs it now, in words."""
+
+    @abstractmethod
+    def evaluate(self, ops: Any, x: Array, arrays: Any, status: Array | None = None) -> Array:
+        """(outputs, runs, rows) for points (runs, rows, D). A run whose `status` is not RUNNING may get anything."""
+
+    def count(self, points: int) -> None:  # noqa: B027
+        """So many more points have been evaluated, so a compiler may have become worth its time."""
 
 
 class Backend(Arrays):
@@ -87,13 +109,8 @@ class Backend(Arrays):
         """(outputs, rows): `fn` over all rows, in blocks if that is faster. If `pure`, on any threads."""
         return self.gather_blocks(fn(0, rows))
 
-    def accelerate(
-        self, fn: Callable[[Any], Iterable[Any]], x: Array, expected: Array
-    ) -> Callable[[Array], Array] | None:
-        """A faster equal of the pure `fn`, which yields its outputs for points (rows, D), or None.
-
-        `expected` (outputs, rows) is what `fn` gave at `x`.
-        """
+    def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded | None:
+        """`recording`, on `data` (runs, ...), if this backend runs recordings. `points` (n, D) are typical ones."""
         return None
 
     def gather_blocks(self, blocks: Iterable[Array]) -> Array:
@@ -123,12 +140,12 @@ class Backend(Arrays):
         """Whether the compiled stages that have run may have done without calling their functions."""
         return True
 
-    def compile(self, stage: Stage, key: Hashable) -> Stage:
-        """A faster `stage`. Equal keys promise equal stages."""
-        return stage
+    def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
+        """A fast ``build(self)``. Equal keys promise equal stages. One that `is_recorded` holds a `Recorded`."""
+        return build(self)
 
     def repeat(
-        self, cycle: Sequence[Stage], running: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
+        self, cycle: Sequence[Stage], status: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
     ) -> tuple[Tree, int]:
-        """The state after `times` cycles of compiled stages, and how many ran: fewer, once nothing is `running`."""
+        """The state after `times` cycles of compiled stages, and how many ran: fewer, once no `status` is RUNNING."""
         raise NotImplementedError

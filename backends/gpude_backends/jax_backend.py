@@ -5,10 +5,8 @@ from __future__ import annotations
 import hashlib
 import re
 import warnings
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from threading import Lock
 from typing import Any, TypeVar
 
 import jax
@@ -17,13 +15,14 @@ import numpy as np
 from jax import lax
 
 from . import BackendError
-from .base import Backend
-from .records import Array, Data, Tree
+from .base import Backend, Build, Recorded
+from .recent import Recent
+from .records import RUNNING, Array, Data, Tree
+from .tracing.playback import PlayedRows
 
 T = TypeVar("T")
 KEPT_PROGRAMS = 128
-_programs: OrderedDict[Hashable, Any] = OrderedDict()
-_programs_lock = Lock()
+_programs: Recent[Any] = Recent(KEPT_PROGRAMS)
 
 
 def _shapes(tree: Tree) -> Hashable:
@@ -61,21 +60,17 @@ def _holds_unshared(key: Hashable) -> bool:
 class Program:
     """A stage that is compiled once for each key and shape of its inputs, and kept in `cache`."""
 
-    def __init__(self, stage: Callable[..., Any], key: Hashable, cache: OrderedDict[Hashable, Any]) -> None:
+    def __init__(self, stage: Callable[..., Any], key: Hashable, cache: Recent[Any]) -> None:
         self.stage, self.key, self.cache = stage, key, cache
 
     def __call__(self, *inputs: Tree) -> Any:
         name = self.key, _shapes(inputs)
-        with _programs_lock:
-            program = self.cache.pop(name, None)
+        _, program = self.cache.get(name)
         if program is None:
             with warnings.catch_warnings():  # a state that changes shape cannot reuse its buffers
                 warnings.filterwarnings("ignore", "Some donated buffers")
                 program = jax.jit(self.stage, donate_argnums=0).lower(*inputs).compile()
-        with _programs_lock:
-            self.cache[name] = program
-            if len(self.cache) > KEPT_PROGRAMS:
-                self.cache.popitem(last=False)
+            self.cache.put(name, program)
         return program(*inputs)
 
 
@@ -88,7 +83,7 @@ class JaxBackend(Backend):
 
     def __init__(self, dtype: str = "float64", device: int | None = None) -> None:
         super().__init__(jnp, dtype)
-        self._own_programs: OrderedDict[Hashable, Any] = OrderedDict()
+        self._own_programs: Recent[Any] = Recent(KEPT_PROGRAMS)
         try:
             devices = jax.local_devices()
         except Exception as error:  # for a platform without a device, a bare AssertionError
@@ -162,11 +157,17 @@ class JaxBackend(Backend):
             return Unshared()
         return hashlib.sha256(text.encode()).digest()
 
-    def compile(self, stage: Callable[..., Any], key: Hashable) -> Program:
+    def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
+        return PlayedRows(recording, list(map(self.to_device, data)), "part of XLA's program")
+
+    def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Program:
+        return self._program(build(self), key)
+
+    def _program(self, stage: Callable[..., Any], key: Hashable) -> Program:
         return Program(stage, (key, self.device), self._own_programs if _holds_unshared(key) else _programs)
 
     def repeat(
-        self, cycle: Sequence[Any], running: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
+        self, cycle: Sequence[Any], status: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
     ) -> tuple[Tree, int]:
         def many(state: Tree, constants: Tree, times: Array) -> tuple[Array, Any]:
             def once(state: Tree) -> Any:
@@ -174,10 +175,10 @@ class JaxBackend(Backend):
                     state, _ = program.stage(state, constants)
                 return state
 
-            return _counted_loop(once, state, times, running)
+            return _counted_loop(once, state, times, lambda state: status(state) == RUNNING)
 
         key = "repeat", *(program.key for program in cycle)
-        count, state = self.compile(many, key)(state, constants, np.int64(times))
+        count, state = self._program(many, key)(state, constants, np.int64(times))
         return state, int(count)
 
 

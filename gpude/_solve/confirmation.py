@@ -7,24 +7,24 @@ import numpy as np
 from gpude_problems.space import Space
 
 from .evaluation import Evaluator
+from .recording import ROUNDING, random_points
 
-ROUNDING = 256  # units in the last place by which a compiler's arithmetic may differ from NumPy's
 PROBES = 16  # points of each kind that show how much rounding matters
 NUDGE = 16  # units in the last place: further than a fused operation moves an intermediate result
 MOST_PROBED = 64  # runs. A stale recording is wrong for all of them.
 
 
-def _close(found: np.ndarray, recorded: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
-    return np.isclose(found, recorded, ROUNDING * np.finfo(found.dtype).eps, slack, equal_nan=True)
+def _close(found: np.ndarray, recorded: np.ndarray, eps: float, slack: np.ndarray | float) -> np.ndarray:
+    return np.isclose(found, recorded, ROUNDING * eps, slack, equal_nan=True)
 
 
 def confirm(evaluate: Evaluator, space: Space, x: np.ndarray, recorded: np.ndarray, runs: np.ndarray) -> None:
     """Raises unless the functions give `recorded` (runs, outputs) at `x` (runs, D), as far as rounding allows."""
     if not len(runs):
         return
-    found = evaluate.live(x[runs, None], runs)[:, :, 0].T
+    found, eps = evaluate.live(x[runs, None], runs)[:, :, 0].T, evaluate.eps
     with np.errstate(all="ignore"):
-        doubtful = np.flatnonzero(~_close(found, recorded[runs], 0).all(axis=1))[:MOST_PROBED]
+        doubtful = np.flatnonzero(~_close(found, recorded[runs], eps, 0).all(axis=1))[:MOST_PROBED]
     if not len(doubtful):
         return
     runs, found = runs[doubtful], found[doubtful]
@@ -35,9 +35,9 @@ def confirm(evaluate: Evaluator, space: Space, x: np.ndarray, recorded: np.ndarr
     with np.errstate(all="ignore"):
         moves = np.nan_to_num(abs(near - found[..., None]), nan=0, posinf=0).max(axis=2)
         size = np.median(np.nan_to_num(abs(far), nan=0, posinf=0), axis=2)
-        slack = ROUNDING * np.finfo(x.dtype).eps * size
-        steady = _close(near[..., 0], found, slack)  # else the moves are the function's own, and excuse nothing
-        agree = _close(found, recorded[runs], slack + 4 * moves * steady)
+        slack = ROUNDING * eps * size
+        steady = _close(near[..., 0], found, eps, slack)  # else the moves are the function's own, and excuse nothing
+        agree = _close(found, recorded[runs], eps, slack + 4 * moves * steady)
         agree |= ~np.isfinite(found) & np.isfinite(near).any(axis=2)  # at the edge of where it is defined
     if not agree.all():
         run, output = np.argwhere(~agree)[0]
@@ -56,6 +56,5 @@ def _probes(space: Space, x: np.ndarray) -> np.ndarray:
     nudges = NUDGE * np.finfo(x.dtype).eps * rng.uniform(-1, 1, shape) * ~(space.discrete | space.arranged)
     nudges[:, 0] = 0
     near = np.clip(x[:, None] * (1 + nudges), space.lower, space.upper)
-    lower, upper = space.search_box(dtype)
-    far = space.decoder(np, np.asarray, dtype)(rng.uniform(lower, upper, shape).astype(dtype))
+    far = random_points(space, shape[:2], dtype, rng)
     return np.concatenate([near, far], axis=1).astype(dtype)

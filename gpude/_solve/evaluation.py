@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import array_api_compat
 import numpy as np
 
-from gpude_backends.base import Backend
+from gpude_backends.base import Backend, Recorded
 from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import Array, Data
+from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
+from gpude_problems.space import Space
 
 from .executors import Task, UsersExecutor
 from .failures import Part, isolated
 from .pool import Pool
-
-FEWEST_CHECKED, CHECKED_ROWS = 8, 4096  # points on which a tape must agree with the real function
+from .recording import checked_recording
+from .stepper import Fused
 
 
 def host_data(data: Data) -> Any:
@@ -75,26 +77,69 @@ class Evaluator:
             or (ops.jit_by_default and jit is not None and not jit)
         )
         self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
-        self.data = None if self.on_host else map_data(ops.to_device, self.host_data)
-        self.tape: Callable[[Array], Array] | None = None
-        self._has_tried_recording = False
+        self._may_record = bool(jit) and self.jit and workers is None  # JAX's default promises nothing of NumPy code
+        self.fused: Fused | None = None  # if the functions can be part of a compiled step
+        self.recorded: Recorded | None = None
+        self.eps = float(np.finfo(ops.host_dtype).eps)  # of the coarsest type that the functions are known to use
+        self._obstacle = (
+            "jit is off" if not self.jit else "they run in workers" if workers else "jit=True was not given"
+        )
+        if jit and functions.skips:
+            self._obstacle = "on_error='skip' needs them to raise"
+        self._has_rehearsed = False
         self._last_error = 0
         self.failed: dict[int, Exception] = {}  # by row among all runs' rows, until the loop takes them
 
-    def fingerprint(self, runs: int, rows: int, dim: int) -> Hashable | None:
-        """Not None if the functions can be part of a compiled step."""
+    @cached_property
+    def data(self) -> Data:
+        """On the device."""
+        return map_data(self.ops.to_device, self.host_data)
+
+    @property
+    def path(self) -> str:
+        """How the functions run, in words."""
+        if self.recorded:
+            return f"recorded, as {self.recorded.path}"
+        if self.fused and self.ops.jit_by_default:
+            return "traced by JAX"
+        return f"not recorded: {self._obstacle}"
+
+    def prepare(self, space: Space, runs: int, rows: int) -> None:
+        """Finds the fastest way for the functions into a compiled step, if `jit` allows one."""
+        if self.ops.jit_by_default:  # its own tracing comes first
+            self._embed(runs, rows, space.dim)
+        if self.fused is None and self._may_record and self.jit:
+            try:
+                self.record(space)
+            except Unrecordable as obstacle:
+                self._obstacle = str(obstacle)
+        if self.fused is None:
+            self._embed(runs, rows, space.dim)
+
+    def _embed(self, runs: int, rows: int, dim: int) -> None:
         if self.on_host or not self.jit or self.ops.on_host:
-            return None
+            return
         fingerprint = self.ops.fingerprint(self.in_place, (runs, rows, dim), self.data)
         self.on_host = fingerprint is None
-        return fingerprint
+        self.fused = None if self.on_host else Fused(self._within_step, self.data, fingerprint, False)
+
+    def record(self, space: Space) -> Recorded:
+        """Lets a recording stand in for the functions, or raises `Unrecordable`."""
+        recorded, self.reader, self.eps = checked_recording(self.ops, self.reader.functions, space, self.host_data)
+        self.recorded, self.on_host = recorded, True  # where the functions themselves confirm the result
+        self.fused = Fused(recorded.evaluate, recorded.arrays, recorded.fingerprint, True)
+        return recorded
+
+    def distrust(self) -> None:
+        """The functions are noisy or mix their rows, so nothing can stand in for them."""
+        self.jit, self.fused = False, None
 
     def in_place(self, x: Array, data: Data) -> Array:
         """On the backend's own arrays."""
         runs, rows, _ = x.shape
         return self.ops.xp.reshape(self._blocked(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
 
-    def within_step(self, x: Array, data: Data) -> Array:
+    def _within_step(self, ops: Backend, x: Array, data: Data, status: Array) -> Array:
         """`in_place`, for a compiled step, whose exceptions `raised` can tell from the step's own."""
         self._last_error = 0
         try:
@@ -108,24 +153,20 @@ class Evaluator:
 
     def __call__(self, x: Array, live: np.ndarray | None = None) -> Array:
         """On the host, runs that are not `live` are left out and get NaN."""
-        runs, rows, dim = x.shape
+        runs, rows, _ = x.shape
+        if self.recorded:
+            return self.recorded.evaluate(self.ops, x, self.recorded.arrays)
         if live is not None and self.on_host:
             points = self.ops.peek(x)[live]
-            if self.tape:
-                some = self.tape(points.reshape(-1, dim))
-            else:
-                some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)
+            some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)
             values = np.full((len(some), runs, rows), np.nan, some.dtype)
             values[:, live] = some.reshape(len(some), -1, rows)
             if self.failed:
                 first_rows = np.flatnonzero(live) * rows
                 self.failed = {int(first_rows[at // rows]) + at % rows: error for at, error in self.failed.items()}
             return self._placed(values)
-        if self.tape:
-            return self.tape(x.reshape(-1, dim)).reshape(-1, runs, rows)
         values = self.span(x, 0, runs * rows)
-        if self.jit:
-            self.record(x, values)
+        self.rehearse(x)
         return self.ops.xp.reshape(values, (-1, runs, rows))
 
     def span(self, x: Array, start: int, stop: int) -> Array:
@@ -149,18 +190,11 @@ class Evaluator:
             values = self.ops.to_host(self._blocked(self.ops, place(x), map_data(place, data), 0, total))
         return values.reshape(-1, *x.shape[:2])
 
-    def record(self, x: Array, values: Array) -> None:
-        """Lets the backend try to record the functions, which have just given `values` (outputs, all rows) at `x`."""
-        if self._has_tried_recording or not self.jit:
-            return
-        if not self.on_host:
-            self._has_tried_recording = True
+    def rehearse(self, x: Array) -> None:
+        """Lets a device see whether it can capture the functions, which have just run at `x`."""
+        if self.fused and not self.recorded and not self._has_rehearsed:
+            self._has_rehearsed = True
             self.ops.rehearse(lambda: self.in_place(x, self.data))
-        elif values.shape[1] >= FEWEST_CHECKED:
-            self._has_tried_recording = True
-            if self.reader.functions.vectorized and self.host_data is None and self.workers is None:
-                points = self.ops.xp.reshape(x, (-1, x.shape[2]))[:CHECKED_ROWS, :]
-                self.tape = self.ops.accelerate(self.reader.unchecked, points, values[:, :CHECKED_ROWS])
 
     def expect(self, counts: tuple[int, int]) -> None:
         """The numbers of constraints, from a checkpoint, in case no call has shown them."""

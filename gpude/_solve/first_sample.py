@@ -41,6 +41,8 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
     """The values at `x`, whose last row `repeats` another, and what they show. `spare` more may be evaluated."""
     ops, functions, (runs, rows, dim) = evaluate.ops, evaluate.reader.functions, x.shape
     total, last_run = runs * rows, (runs - 1) * rows
+    if evaluate.recorded:  # which has agreed with the functions, so they are neither
+        return evaluate(x), Findings()
     if functions.builtin or not (repeats or functions.vectorized):
         return _whole(evaluate, x), Findings()
     # Neither call should be square, nor of one row, which some functions would squeeze.
@@ -86,7 +88,7 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
         output = int(np.argmax(suspect))
         _report(evaluate, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
     if not unequal.any():
-        evaluate.record(x, values)
+        evaluate.rehearse(x)
     return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
 
 
@@ -94,7 +96,7 @@ def _whole(evaluate: Evaluator, x: Array) -> Array:
     runs, rows, _ = x.shape
     values = evaluate.span(x, 0, runs * rows)
     _raise_if_all_failed(evaluate, runs * rows)
-    evaluate.record(x, values)
+    evaluate.rehearse(x)
     return evaluate.ops.xp.reshape(values, (-1, runs, rows))
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -39,7 +40,6 @@ class SolveLoop:
     ) -> None:
         self.solve, self.evaluate, self.checkpointer = solve, evaluate, checkpointer
         self.callback, self.progress = callback, progress
-        self.fingerprint: Hashable | None = None
         self.has_fused = False  # a compiled step has stood in for the functions
         self.outdated: np.ndarray | None = None  # best points whose stored values the functions no longer give
         self.has_reported_failure = False
@@ -52,7 +52,7 @@ class SolveLoop:
                 self._prepare()
                 with SolveBar(solve, self.progress) as bar:
                     self._loop(shield, bar)
-                result = solve.result()
+                result = self._result()
                 self._confirm(result)
                 return result
             except (Exception, KeyboardInterrupt) as error:
@@ -68,9 +68,12 @@ class SolveLoop:
                     with shield:
                         self.checkpointer.save(solve, final=True)
 
+    def _result(self) -> Result:
+        return replace(self.solve.result(), _jit=self.evaluate.path)
+
     def _result_so_far(self) -> Result | None:
         with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
-            return self.solve.result() if self.solve.clock and self.whole else None
+            return self._result() if self.solve.clock and self.whole else None
         return None
 
     def _prepare(self) -> None:
@@ -79,8 +82,8 @@ class SolveLoop:
         if self.checkpointer:
             self.checkpointer.resume(solve)
         if solve.noisy:
-            self.evaluate.jit = False
-        self.fingerprint = self.evaluate.fingerprint(len(options.run_numbers), rows, options.space.dim)
+            self.evaluate.distrust()
+        self.evaluate.prepare(options.space, len(options.run_numbers), rows)
         if solve.clock:
             self._compare_with_saved()
             self.evaluate.expect((solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq))
@@ -88,7 +91,7 @@ class SolveLoop:
             solve.learn_counts(self.evaluate.reader.counts)
 
     def _confirm(self, result: Result) -> None:
-        if (self.has_fused and self.solve.ops.has_replayed) or self.evaluate.tape:
+        if (self.has_fused and self.solve.ops.has_replayed) or self.evaluate.recorded:
             x = np.atleast_2d(result.x)
             recorded = np.hstack([np.reshape(part, (len(x), -1)) for part in (result.fun, result.ineq, result.eq)])
             runs = np.arange(len(x)) if self.outdated is None else np.flatnonzero(np.any(x != self.outdated, axis=1))
@@ -101,7 +104,7 @@ class SolveLoop:
         if self.evaluate.failed:  # so there is nothing to compare, and it may have been chance
             self.evaluate.failed = {}
             return
-        self.evaluate.record(x, values)
+        self.evaluate.rehearse(x)
         now = ops.to_host(values).T
         now[:, 0] *= solve.options.sign
         then, shape = ops.to_host(solve.carry.ledger.values), solve.stepper.shape
@@ -124,15 +127,18 @@ class SolveLoop:
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
         solve = self.solve
         skips = self.evaluate.reader.functions.skips  # a run's failures count only until it stops
-        stepwise = solve.ops.on_host or self.evaluate.on_host or skips or self.callback is not None
+        on_host = (solve.ops.on_host or self.evaluate.on_host) and not self.evaluate.recorded
+        stepwise = on_host or skips or self.callback is not None
         pace = Pace(solve.ops, stepwise, timed=solve.options.max_time is not None)
         while not solve.done:
-            start, began = solve.clock, monotonic()
+            start, began, nfev = solve.clock, monotonic(), solve.nfev
             self._advance(shield, pace.steps)
             while pace.is_fixed and solve.clock < start + pace.steps and not solve.exhausted:
                 self._advance(shield, start + pace.steps - solve.clock)
             solve.poll()
-            if self.callback is not None and _is_true(self.callback(solve.result())) and not solve.done:
+            if self.evaluate.recorded:
+                self.evaluate.recorded.count((solve.nfev - nfev) * len(solve.nfail))
+            if self.callback is not None and _is_true(self.callback(self._result())) and not solve.done:
                 solve.stop = Status.CALLBACK
             if self.checkpointer:
                 self.checkpointer.save(solve)
@@ -143,10 +149,10 @@ class SolveLoop:
         """At least one step, and up to `steps` if the functions run inside the compiled step."""
         solve, evaluate = self.solve, self.evaluate
         past_checks = solve.clock or (evaluate.reader.counts and evaluate.reader.functions.builtin)
-        if self.fingerprint is not None and past_checks and solve.ops.fuses:
+        if evaluate.fused and past_checks and (evaluate.recorded or solve.ops.fuses):
             with shield:
                 self.whole, self.has_fused = False, True
-                solve.run_fused(evaluate.within_step, self.fingerprint, steps)
+                solve.run_fused(evaluate.fused, steps)
                 self.whole = True
             return
         with shield:
@@ -181,7 +187,8 @@ class SolveLoop:
         assert evaluate.reader.counts is not None
         solve.learn_counts(evaluate.reader.counts)
         if found.noisy or found.mixing:  # no recording could stand in for such functions
-            solve.noisy, evaluate.jit, self.fingerprint = found.noisy, False, None
+            solve.noisy = found.noisy
+            evaluate.distrust()
         return values, found.extra_evals
 
 

@@ -127,7 +127,7 @@ def minimize(
 
     def run() -> Result:
         evaluate = Evaluator(ops, problem._functions, data, spread, jit)
-        solve = SolveState(ops, options, evaluate.data, not (problem._functions.builtin or evaluate.on_host))
+        solve = SolveState(ops, options, not (problem._functions.builtin or evaluate.on_host))
         return SolveLoop(solve, evaluate, checkpointer, callback, progress).run()
 
     try:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude_backends.base import Backend, Stage
-from gpude_backends.records import RUNNING, Array, Box, Data, Ledger
+from gpude_backends.records import RUNNING, Array, Box, Ledger
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
 
@@ -21,7 +21,7 @@ from .assembly import assemble
 from .history import History
 from .memory import MemoryCheck
 from .options import Options
-from .stepper import SAMPLE, Asked, Carry, Constants, PureEvaluation, Stepper, running
+from .stepper import SAMPLE, Asked, Carry, Constants, Fused, Stepper, status
 
 Cycle = tuple[Phase, ...]
 MOST_TRACED = 1 << 18  # summaries of all runs that wait on the device to be read: 8 MB
@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
 class SolveState:
     """What `minimize` and `Solver` both advance. It must be made and used within `ops.scope()`."""
 
-    def __init__(self, ops: Backend, options: Options, data: Data = None, copies_input: bool = False) -> None:
+    def __init__(self, ops: Backend, options: Options, copies_input: bool = False) -> None:
         self.ops, self.options = ops, options
         method, shape, runs = options.method, options.shape, len(options.run_numbers)
         self._memory = MemoryCheck(ops, options, copies_input)
@@ -76,7 +76,7 @@ class SolveState:
             horizon=np.full(1, float(horizon), options.dtype),
         )
         target = np.full(1, -inf if options.target is None else options.sign * options.target)
-        self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))._replace(data=data)
+        self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
 
@@ -109,11 +109,18 @@ class SolveState:
     def done(self) -> bool:
         return self.ended or self.stop is not None or self.exhausted
 
-    def _stage(self, half: Callable[..., Any], phase: Phase) -> Stage:
-        key = half.__name__, phase
-        if key not in self._stages:
-            self._stages[key] = self.ops.compile(partial(half, phase), (key, self.stepper.signature()))
-        return self._stages[key]
+    def _stage(self, half: Callable[..., Any], phase: Phase, fused: Fused | None = None) -> Stage:
+        stage = self._stages.get((half, phase))
+        if stage is None:
+            stepper, first = self.stepper, (phase, fused.evaluate) if fused else (phase,)
+            key = half.__name__, phase, fused and fused.fingerprint, stepper.signature()
+            is_recorded = fused is not None and fused.is_recorded and self._keeps_shapes(phase)
+            stage = self.ops.compile(lambda ops: partial(half, stepper.on(ops), *first), key, is_recorded)
+            self._stages[half, phase] = stage
+        return stage
+
+    def _keeps_shapes(self, phase: Phase) -> bool:
+        return phase.name != SAMPLE and not self.options.method.reshapes(phase)
 
     def ask(self) -> Array:
         """The next points, (runs, rows, D). They stay the solve's."""
@@ -121,23 +128,24 @@ class SolveState:
             decode = self.stepper.decode
             self.asked = Asked(self.guests, decode(self.guests) if decode else None, None)
             return self.asked.x
-        self.carry, self.asked = self._stage(self.stepper.ask, self.phase)(self.carry, self.constants)
+        self.carry, self.asked = self._stage(Stepper.ask, self.phase)(self.carry, self.constants)
         return self.asked.x
 
     def tell(self, values: Array) -> None:
         phase, asked, self.asked = self.phase, self.asked, None
-        self.carry, _ = self._stage(self.stepper.tell, phase)(self.carry, self.constants, asked, values)
+        self.carry, _ = self._stage(Stepper.tell, phase)(self.carry, self.constants, asked, values)
         if self.guests is not None:
             self.guests, self.schedule_shift = None, self.schedule_shift - 1
         self._count(1, phase.rows)
 
-    def run_fused(self, evaluate: PureEvaluation, fingerprint: Hashable, steps: int) -> None:
-        """At least one step and at most `steps`, with `evaluate` inside each compiled step."""
+    def run_fused(self, fused: Fused, steps: int) -> None:
+        """At least one step and at most `steps`, with the functions inside each compiled step."""
         cycle, times = self._cycles_within(steps)
-        stages = [self._fused_stage(phase, evaluate, fingerprint) for phase in cycle]
-        keeps_shapes = self.clock > 0 and not self.options.method.reshapes(cycle[0])
-        if self.ops.can_repeat and keeps_shapes:
-            self.carry, times = self.ops.repeat(stages, running, self.carry, self.constants, times)
+        stages = [self._stage(Stepper.whole_step, phase, fused) for phase in cycle]
+        if self.constants.data is not fused.data:
+            self.constants = self.constants._replace(data=fused.data)
+        if self.ops.can_repeat and self._keeps_shapes(cycle[0]):
+            self.carry, times = self.ops.repeat(stages, status, self.carry, self.constants, times)
             self._count(times * len(cycle), times * sum(phase.rows for phase in cycle))
             return
         for _cycle in range(times):
@@ -159,12 +167,6 @@ class SolveState:
     def _room_in_trace(self) -> int:
         assert self.history is not None
         return self.stepper.ring - (self.clock - self.history.seen)
-
-    def _fused_stage(self, phase: Phase, evaluate: PureEvaluation, fingerprint: Hashable) -> Stage:
-        if phase not in self._stages:
-            key = phase, fingerprint, self.stepper.signature()
-            self._stages[phase] = self.ops.compile(partial(self.stepper.whole_step, phase, evaluate), key)
-        return self._stages[phase]
 
     def charge(self, evaluations: int) -> None:
         """Counts evaluations that were made beside the schedule's, against every run."""

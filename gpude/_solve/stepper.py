@@ -5,20 +5,29 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Hashable
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude_backends.base import Backend
-from gpude_backends.records import RUNNING, Array, Data, Ledger, Report, Tree
+from gpude_backends.records import Array, Ledger, Report, Tree
 from gpude_backends.tree import tree_map
 
 from ..algorithms._parts.step import Members, Phase, Setting, Step
 from .options import Options
 
 SAMPLE = "sample"
-# (x (runs, rows, D), data) -> (1 + constraints, runs, rows)
-PureEvaluation = Callable[[Array, Data], Array]
+# (the backend, x (runs, rows, D), data, the runs' status or None) -> (1 + constraints, runs, rows)
+PureEvaluation = Callable[[Backend, Array, Any, Array | None], Array]
+
+
+class Fused(NamedTuple):
+    """The user's functions, as a compiled step can hold them."""
+
+    evaluate: PureEvaluation
+    data: Tree  # to give it
+    fingerprint: Hashable  # equal ones promise equal functions
+    is_recorded: bool
 
 
 class Carry(NamedTuple):
@@ -32,7 +41,7 @@ class Constants(NamedTuple):
     setting: Setting
     target: Array  # (1,) float64
     starts: tuple[Array, Array] | None  # x0 as search points and as values, or None
-    data: Data
+    data: Tree  # the user's, or a recording's arrays
 
 
 class Asked(NamedTuple):
@@ -45,8 +54,8 @@ class Asked(NamedTuple):
         return self.points if self.decoded is None else self.decoded
 
 
-def running(carry: Carry) -> Array:
-    return carry.ledger.status == RUNNING
+def status(carry: Carry) -> Array:
+    return carry.ledger.status
 
 
 def repeated_row(rows: int) -> int:
@@ -59,11 +68,18 @@ class Stepper:
 
     def __init__(self, ops: Backend, options: Options, ring: int) -> None:
         self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
-        self.tol, self.eq_tol, self.maximize = options.tol, options.eq_tol, options.maximize
+        self.tol, self.eq_tol, self.maximize, self._options = options.tol, options.eq_tol, options.maximize, options
         space, starts = options.space, 0 if options.starts is None else len(options.starts[0])
         self.repeats_a_point = starts < options.method.oversample * options.size
         self.decode = None if space.plain else space.decoder(ops.xp, ops.to_device, options.dtype)
         self._mapping = None if space.plain else json.dumps(space.describe())
+
+    def on(self, ops: Backend) -> Stepper:
+        if ops is self.ops:
+            return self
+        other = Stepper(ops, self._options, self.ring)
+        other.shape = self.shape
+        return other
 
     def signature(self) -> Hashable:
         """Everything but its inputs that a compiled stage depends on."""
@@ -138,7 +154,9 @@ class Stepper:
         self, phase: Phase, evaluate: PureEvaluation, carry: Carry, constants: Constants
     ) -> tuple[Carry, None]:
         carry, asked = self.ask(phase, carry, constants)
-        return self.tell(phase, carry, constants, asked, evaluate(asked.x, constants.data))
+        return self.tell(
+            phase, carry, constants, asked, evaluate(self.ops, asked.x, constants.data, carry.ledger.status)
+        )
 
     def _opened(self, ledger: Ledger, outputs: int) -> Ledger:
         """The whole ledger, once the first sample has shown how many outputs there are."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpude_backends import open_backend
+from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.inputs import real_number, unknown, whole_number
 
 from .._solve.partial_results import attach
@@ -17,8 +19,9 @@ from .._system.extras import require
 from ..algorithms._parts.method import AnyMethod
 from ._arguments import first_population, read_generator, read_method, read_space, wants_random_state, warn_of_overrides
 from ._functions import EQ_TOL, Functions, mapper, refusing
-from ._generations import evolve, make_report
+from ._generations import evolve, make_report, take_step
 from ._polish import polish_best
+from ._recorded import RecordedFunctions
 from ._strategy import CallableStrategy
 
 __all__ = ["differential_evolution"]
@@ -56,9 +59,11 @@ def differential_evolution(
     vectorized: bool = False,
     seed: Any = None,
     backend: Any = "numpy",
+    jit: bool = False,
 ) -> Any:
-    """``scipy.optimize.differential_evolution``, with its arguments and its ``OptimizeResult``, plus `backend`.
+    """``scipy.optimize.differential_evolution``, with its arguments and its ``OptimizeResult``.
 
+    `backend` and `jit` are as in `gpude.minimize`; with ``jit=True`` the result's `jit` says what ran.
     Generations are always updated as a whole, ``polish=True`` is gpude's own SQP, and equalities hold
     to 1e-8. docs/scipy.md lists every difference. Needs SciPy.
     """
@@ -69,15 +74,17 @@ def differential_evolution(
         raise TypeError("give rng or seed, not both")
     warn_of_overrides(updating, workers, vectorized)
     generator = read_generator(seed if rng is None else rng)
+    tol, atol = real_number("tol", tol), real_number("atol", atol)
     with refusing():
         space = read_space(bounds, integrality)
         if callable(strategy):
-            method: AnyMethod = CallableStrategy.of(strategy, space, generator, legacy=wants_random_state(rng, seed))
+            method: AnyMethod = CallableStrategy.of(
+                strategy, space, generator, wants_random_state(rng, seed), tol=tol, atol=atol
+            )
         else:
-            method = read_method(strategy, mutation, recombination)
+            method = read_method(strategy, mutation, recombination, tol, atol)
         first = first_population(space, init, popsize, x0, generator, max(5, method.least_size()))
     budget = len(first) * (1 + max(0, whole_number("maxiter", 1000 if maxiter is None else maxiter)))
-    tol, atol = real_number("tol", tol), real_number("atol", atol)
     common: dict[str, Any] = {"seed": int(generator.integers(2**63)), "eq_tol": EQ_TOL, "history": False}
     searching = "numpy" if callable(strategy) else backend
     solver = Solver(
@@ -87,15 +94,27 @@ def differential_evolution(
     with mapper(workers, (func, args)) as spread:
         functions = Functions(func, args, constraints, bool(vectorized) and workers == 1, spread, open_backend(backend))
         try:
-            message = evolve(optimize, solver, functions, tol, atol, callback, disp)
+            advance = partial(take_step, solver, functions, everywhere=False)
+            advance()
+            recorded, obstacle = None, None
+            try:
+                if jit:
+                    recorded = RecordedFunctions(solver._solve, functions, space, stepwise=bool(disp or callback))
+            except Unrecordable as error:
+                obstacle = str(error)
+            message = evolve(
+                optimize, solver, functions, recorded.advance if recorded else advance, tol, callback, disp
+            )
             best = solver.result()
+            if recorded:
+                recorded.confirm(best)
             report = make_report(optimize, solver, best, functions, message)
             if polish and not np.all(space.discrete | (space.lower == space.upper)):
                 if report.get("maxcv", 0) > EQ_TOL:
                     warnings.warn(_POLISHING_INFEASIBLE, UserWarning, stacklevel=2)
                 for position in () if callable(polish) else functions.linear_in_disguise():
                     warnings.warn(_LINEAR.format(position), UserWarning, stacklevel=2)
-                polish_best(optimize, report, best, polish, space, functions, common)
+                polish_best(optimize, report, best, polish, space, functions, recorded, common)
         except (Exception, KeyboardInterrupt) as error:
             if solver._solve.clock:
                 attach(
@@ -103,6 +122,8 @@ def differential_evolution(
                 )
             raise
         report.nfev = functions.nfev
+    if jit:
+        report.jit = recorded.path if recorded else f"not recorded: {obstacle}"
     if report.get("maxcv", 0) > EQ_TOL or not np.isfinite(report.fun):
         report.success = False
         report.message = (

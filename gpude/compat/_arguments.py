@@ -13,7 +13,7 @@ from gpude_problems.space import Space
 from gpude_problems.variables import Integer, Real
 
 from .._system.extras import require
-from ..algorithms import DE
+from ._stopping import SciPyDE
 
 _MUTATIONS = {
     "best1": "best/1", "best2": "best/2", "rand1": "rand/1", "rand2": "rand/2",
@@ -22,7 +22,7 @@ _MUTATIONS = {
 _STRATEGIES = {
     name + crossover: (mutation, crossover) for name, mutation in _MUTATIONS.items() for crossover in ("bin", "exp")
 }
-_SAMPLERS = {"latinhypercube": "LatinHypercube", "sobol": "Sobol", "halton": "Halton", "random": None}
+_SAMPLERS = ("latinhypercube", "sobol", "halton", "random")
 
 
 def warn_of_overrides(updating: str, workers: Any, vectorized: bool) -> None:
@@ -63,13 +63,25 @@ def read_space(bounds: Any, integrality: Any) -> Space:
     )
 
 
-def read_method(strategy: Any, mutation: Any, recombination: float) -> DE:
+def read_method(strategy: Any, mutation: Any, recombination: float, tol: float, atol: float) -> SciPyDE:
     if strategy not in _STRATEGIES:
         raise ValueError(unknown("strategy", strategy, _STRATEGIES))
     name, crossover = _STRATEGIES[strategy]
     F = sorted(real_number("mutation", value, 0, 2) for value in np.ravel(mutation))
     CR = min(max(real_number("recombination", recombination), 0), 1)
-    return DE(strategy=name, crossover=crossover, F=F[0] if len(F) == 1 else (F[0], F[-1]), CR=CR, repair="redraw")
+    scale = F[0] if len(F) == 1 else (F[0], F[-1])
+    return SciPyDE(strategy=name, crossover=crossover, F=scale, CR=CR, repair="redraw", tol=tol, atol=atol)
+
+
+def _unit_sample(init: str, size: int, dim: int, generator: np.random.Generator) -> np.ndarray:
+    if init == "random":
+        return generator.random((size, dim))
+    if init == "latinhypercube":  # importing scipy.stats for this would take longer than many a whole solve
+        (own,) = generator.spawn(1)
+        within = own.random((size, dim))
+        return (np.stack([own.permutation(size) + 1 for _ in range(dim)], axis=1) - within) / size
+    qmc = require("scipy.stats.qmc", "stats", "gpude.compat")
+    return (qmc.Sobol if init == "sobol" else qmc.Halton)(dim, rng=generator).random(size)
 
 
 def first_population(
@@ -81,12 +93,7 @@ def first_population(
             raise ValueError(unknown("init", init, _SAMPLERS))
         size = max(fewest, whole_number("popsize", popsize) * max(1, int(np.sum(lower < upper))))
         size = 1 << (size - 1).bit_length() if init == "sobol" else size
-        if sampler := _SAMPLERS[init]:
-            unit = getattr(require("scipy.stats.qmc", "stats", "gpude.compat"), sampler)(
-                space.dim, rng=generator
-            ).random(size)
-        else:
-            unit = generator.random((size, space.dim))
+        unit = _unit_sample(init, size, space.dim, generator)
         points = lower + unit * (upper - lower + space.discrete) - 0.5 * space.discrete
     else:
         points = np.array(init, dtype=float)

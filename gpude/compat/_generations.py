@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._result import Result
+from .._result import Result, Status
 from .._solve.solver import Solver
 from ._functions import EQ_TOL, Functions, feasible
 
@@ -16,26 +16,29 @@ _CONVERGED = "Optimization terminated successfully."
 
 
 def evolve(
-    optimize: Any, solver: Solver, functions: Functions, tol: float, atol: float, callback: Any, disp: bool
+    optimize: Any,
+    solver: Solver,
+    functions: Functions,
+    advance: Callable[[], None],
+    tol: float,
+    callback: Any,
+    disp: bool,
 ) -> str:
     """Generations, until SciPy's rule stops them. Gives the reason."""
-    take_step(solver, functions, everywhere=False)
     while not solver.done:
-        take_step(solver, functions, everywhere=False)
-        energies = _energies(solver)
-        with np.errstate(all="ignore"):
-            size, spread = abs(energies.mean()), energies.std()  # NaN while any member is infeasible
-            convergence = np.nan_to_num(tol / (spread / (size + np.finfo(float).eps) + np.finfo(float).eps))
+        advance()
         if disp or callback:
             report = make_report(optimize, solver, solver.result(), functions, "in progress")
-            report.convergence = convergence
+            energies, eps = _energies(solver), np.finfo(float).eps
+            with np.errstate(all="ignore"):  # NaN while any member is infeasible
+                report.convergence = np.nan_to_num(tol / (energies.std() / (abs(energies.mean()) + eps) + eps))
             if disp:
                 print(f"differential_evolution step {report.nit}: f(x)= {report.fun}")
             if callback and _wants_stop(callback, report):
                 return "callback function requested stop early"
-        if spread <= atol + tol * size:
-            return _CONVERGED
-    return "Maximum number of iterations has been exceeded."
+    return (
+        _CONVERGED if solver.result().status == Status.CONVERGED else "Maximum number of iterations has been exceeded."
+    )
 
 
 def take_step(solver: Solver, functions: Functions, everywhere: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._result import Result
 from .._solve.solver import Solver
 from ._functions import Functions, feasible
 from ._generations import set_best, take_step
+from ._recorded import RecordedFunctions
 
 
 class _BadPolish(ValueError, AttributeError):
@@ -19,7 +21,14 @@ class _BadPolish(ValueError, AttributeError):
 
 
 def polish_best(
-    optimize: Any, report: Any, best: Result, polish: Any, space: Space, functions: Functions, common: Any
+    optimize: Any,
+    report: Any,
+    best: Result,
+    polish: Any,
+    space: Space,
+    functions: Functions,
+    recorded: RecordedFunctions | None,
+    common: Any,
 ) -> None:
     lower, upper = (np.where(space.discrete, best.x, bound) for bound in (space.lower, space.upper))
     if callable(polish):
@@ -39,11 +48,16 @@ def polish_best(
         extra = {"jac": found.get("jac")}
     else:
         solver = Solver(np.stack([lower, upper], axis=1), pop_size=4, x0=[best.x] * 4, **common)
-        take_step(solver, functions, everywhere=True)
+        step = (
+            partial(recorded.take_step, solver) if recorded else partial(take_step, solver, functions, everywhere=True)
+        )
+        step()
         local = solver._solve.carry.state.local
         while local is not None and not solver.done and solver._solve.carry.state.local.searches.live[0, 0]:
-            take_step(solver, functions, everywhere=True)
+            step()
         polished = solver.result()
+        if recorded:
+            recorded.confirm(polished)
         x, fun, sound, extra = polished.x, polished.fun, polished.feasible, {}
     if sound and fun < report.fun:
         set_best(report, x, fun, functions)

@@ -16,6 +16,7 @@ from ..algorithms._parts.selection import select
 from ..algorithms._parts.step import Members, Step
 from ..algorithms._parts.strategies import best
 from ._functions import Refusal
+from ._stopping import SpreadRule
 
 
 class State(NamedTuple):
@@ -23,7 +24,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CallableStrategy(Method[State, None]):
+class CallableStrategy(SpreadRule, Method[State, None]):
     """For one run on NumPy alone: unlike every other method, it loops over members and has a generator of its own."""
 
     breed: Callable[[np.ndarray, int], np.ndarray]  # (members, the best one's index) -> trials
@@ -32,7 +33,9 @@ class CallableStrategy(Method[State, None]):
     fewest = 5
 
     @classmethod
-    def of(cls, strategy: Callable[..., Any], space: Space, generator: np.random.Generator, legacy: bool) -> Self:
+    def of(
+        cls, strategy: Callable[..., Any], space: Space, generator: np.random.Generator, legacy: bool, **rule: float
+    ) -> Self:
         rng = np.random.RandomState(generator.integers(2**32, size=4)) if legacy else generator
         decode, (lower, upper) = space.decoder(np, np.asarray, "float64"), space.search_box("float64")
         offset = np.where(space.discrete, 0.5 - space.lower, 0)  # a whole number is the middle of its cell
@@ -51,7 +54,7 @@ class CallableStrategy(Method[State, None]):
                 (points >= lower) & (points <= upper), points, generator.uniform(lower, upper, points.shape)
             )
 
-        return cls(breed=breed)
+        return cls(breed=breed, **rule)
 
     def init(self, sample: Members, step: Step) -> State:
         return State(sample)

@@ -54,6 +54,8 @@ class Names:
                 found[field.name] = categories[int(value)]
             elif isinstance(field.place, slice):
                 found[field.name] = value.astype(value.dtype if isinstance(field.variable, Ordered) else np.int64)
+            elif not isinstance(point, np.ndarray):  # a symbol of a recording
+                found[field.name] = value.astype(np.int64 if isinstance(field.variable, Integer) else np.float64)
             else:
                 found[field.name] = int(value) if isinstance(field.variable, Integer) else float(value)
         return found

@@ -141,14 +141,26 @@ class Reader:
         else:
             yield from self._vectorized(x, data)
 
-    def unchecked(self, x: Any) -> Iterator[Any]:
-        """Every array that the functions return for `x`, in order, as it is. `x` is not copied."""
-        names = self.functions.names
+    def outputs(self, x: Array, data: Data) -> Array:
+        """For the symbols of a recording: (outputs, n) at a batch, or (outputs,) at one point."""
+        xp = namespace(x)
+        if self.functions.vectorized:
+            return xp.concat([xp.astype(block, x.dtype) for block in self.blocks(x, data)], axis=0)
+
+        def flat(value: Any) -> list[Array]:
+            if isinstance(value, list | tuple | Iterator):
+                return [array for entry in value for array in flat(entry)]
+            return [xp.astype(xp.asarray(value), xp.float64).reshape(-1, 1)]
+
+        blocks: tuple[list[Array], ...] = ([], [], [])
         for function in self.functions.each:
-            if function.limits:
-                raise NotImplementedError("SciPy's constraints cannot be recorded")
-            for _, _, part in _outputs(function, function.call(names.columns(x) if names else x, *self.functions.args)):
-                yield from part if isinstance(part, list | tuple) else [part]
+            for role, _, part in _outputs(function, self._call(function, x, data)):
+                if function.limits is None:
+                    blocks[role].extend(flat(part))
+                    continue
+                for side, own in zip((INEQ, EQ), function.limits.split(xp.concat(flat(part))), strict=True):
+                    blocks[side].extend(own)
+        return xp.concat([block for own in blocks for block in own])[:, 0]
 
     @staticmethod
     def _rows(x: Array, data: Data, rows: slice) -> tuple[Array, Any]:

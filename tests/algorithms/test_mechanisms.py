@@ -15,7 +15,7 @@ from helpers import BOX, Bench, sphere
 
 
 @pytest.fixture(autouse=True)
-def _quiet():
+def _quiet(untaped):
     with np.errstate(all="ignore"):
         yield
 

@@ -12,10 +12,10 @@ OPTIONS = {"method": "de", "pop_size": 20, "max_evals": 2000, "seed": 0}
 
 def test_a_second_call_compiles_nothing_and_64_bits_stay_scoped():
     first = gpude.minimize(sphere, BOX, backend="jax", **OPTIONS)
-    programs = set(jax_backend._programs)
+    programs = set(jax_backend._programs._entries)
     changed = OPTIONS | {"seed": 1, "max_evals": 4000, "target": -1}
     second = gpude.minimize(lambda x: sphere(x), [(1, 2)] * 3, backend="jax", **changed)
-    assert set(jax_backend._programs) == programs
+    assert set(jax_backend._programs._entries) == programs
     assert first.x.dtype == np.float64 and second.fun == pytest.approx(3, abs=1e-2)
     assert not jax.config.jax_enable_x64 and jnp.zeros(1).dtype == jnp.float32
 

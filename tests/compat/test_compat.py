@@ -36,7 +36,11 @@ def seeded(*args, **options):
 
 def test_the_signature_is_scipys():
     ours, theirs = (inspect.signature(f).parameters for f in (differential_evolution, optimize.differential_evolution))
-    assert [name for name in ours if name in theirs] == list(theirs) and set(ours) - set(theirs) <= {"seed", "backend"}
+    assert [name for name in ours if name in theirs] == list(theirs) and set(ours) - set(theirs) <= {
+        "seed",
+        "backend",
+        "jit",
+    }
     assert all(ours[name].default == theirs[name].default for name in theirs)
 
 
@@ -230,3 +234,55 @@ def test_an_exception_keeps_the_best_so_far():
     with pytest.raises(ZeroDivisionError) as caught:
         seeded(fragile, BOUNDS)
     assert caught.value.result.fun == min(values[:90]) and not caught.value.result.success
+
+
+def shifted(x, centre):
+    return np.sum((x.T - centre).T ** 2, axis=0) + 1
+
+
+@pytest.mark.filterwarnings("ignore:differential_evolution")
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("jax", marks=pytest.mark.slow), "cupy"])
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_jit_records_the_functions_and_keeps_the_search(vectorized, backend):
+    limits = [NonlinearConstraint(lambda x: [x[0] * x[1], x[2]], [1, -1], np.inf), LinearConstraint([1, 1, 1], ub=4)]
+    options = {"args": (np.array([0.5, 0.2, 1.0]),), "constraints": limits, "integrality": [0, 0, 1], "rng": 0}
+    options |= {"vectorized": vectorized, "polish": False, "popsize": 8}
+    plain = differential_evolution(shifted, [(-3, 3)] * 3, **options)
+    jitted = differential_evolution(shifted, [(-3, 3)] * 3, jit=True, backend=backend, **options)
+    assert jitted.jit.startswith("recorded") and "jit" not in plain
+    assert (jitted.nit, jitted.message) == (plain.nit, plain.message) and jitted.success
+    np.testing.assert_allclose(jitted.population, plain.population, 1e-9)
+    assert jitted.nfev >= plain.nfev
+
+
+def test_jit_serves_callbacks_and_the_polish():
+    seen = []
+    result = differential_evolution(
+        rosen, [(-2, 2)] * 4, jit=True, maxiter=30, rng=0, callback=lambda x, _: seen.append(x)
+    )
+    assert result.jit.startswith("recorded") and len(seen) == result.nit == 30
+    assert result.fun == pytest.approx(rosen(result.x), abs=1e-20) and result.fun < 1e-9 < rosen(seen[-1])
+
+
+def test_with_jit_a_value_at_an_infeasible_point_still_does_not_count():
+    options = {"constraints": NonlinearConstraint(lambda x: x[0] ** 3, 0.999, np.inf), "rng": 0, "polish": False}
+    plain, jitted = (
+        differential_evolution(lambda x: np.sqrt(x[0] - 0.99), [(-9, 1)], jit=jit, **options) for jit in (False, True)
+    )
+    assert jitted.jit.startswith("recorded") and plain.success and (jitted.x, jitted.nit) == (plain.x, plain.nit)
+
+
+@pytest.mark.filterwarnings("ignore:differential_evolution")
+@pytest.mark.parametrize(
+    ("func", "options", "reason"),
+    [
+        (lambda x: x[0] if x[0] > 0 else x[1], {}, "test_compat.py, line"),
+        (rosen, {"workers": lambda call, points: map(call, points)}, "workers"),
+        (rosen, {"strategy": lambda k, population, rng: population[k] * rng.random()}, "callable strategy"),
+    ],
+)
+def test_what_jit_cannot_record_runs_as_without_it(func, options, reason):
+    plain, jitted = (
+        differential_evolution(func, [(-1, 1)] * 2, rng=0, maxiter=9, jit=jit, **options) for jit in (0, 1)
+    )
+    assert reason in jitted.jit and (jitted.fun, jitted.nfev) == (plain.fun, plain.nfev)

@@ -32,14 +32,15 @@ def measure(problem: gpude.Problem, warm_up: int = 4, dtype: str = "float64", **
     with ops.scope():
         solve = SolveState(ops, resolve(problem._space, eq_tol=problem.eq_tol, seed=0, dtype=dtype, **settings))
         evaluate = Evaluator(ops, problem._functions, None, None, True)
+        evaluate.prepare(problem._space, len(solve.options.run_numbers), solve.phase.rows)
         values = evaluate(solve.ask())
         solve.learn_counts(evaluate.reader.counts)
         solve.tell(values)
         steps = len(solve.upcoming()[0])
-        solve.run_fused(evaluate.in_place, (), warm_up * steps)
+        solve.run_fused(evaluate.fused, warm_up * steps)
         before, evaluations = counters.counts(), solve.nfev
         with counters.profile() as launches:
-            solve.run_fused(evaluate.in_place, (), steps)
+            solve.run_fused(evaluate.fused, steps)
     return Generation(solve.nfev - evaluations, counters.counts() - before, launches)
 
 

@@ -48,4 +48,4 @@ def test_a_changed_function_may_resume_under_jit(tmp_path):
 def test_a_function_that_drifts_is_not_excused_as_sensitive():
     calls = []
     with pytest.raises(RuntimeError, match="must be pure"):
-        minimize(lambda x: calls.append(1) or sphere(x) - max(3, len(calls)), BOX, jit=True, **QUICK)
+        minimize(lambda x: calls.append(1) or sphere(x) - max(1, len(calls)), BOX, jit=True, **QUICK)

@@ -8,6 +8,7 @@ import pytest
 
 import gpude
 from gpude import minimize
+from gpude._solve.recording import BATCH_POINTS
 from gpude_problems.namespaces import namespace
 from helpers import BACKENDS, METHODS, Spy, sphere
 
@@ -71,14 +72,16 @@ def test_noise_is_reported_counted_and_never_recorded(each, options, tmp_path):
     rng, rows = np.random.default_rng(0), []
 
     def noisy(x):
-        if "Tracer" not in type(x).__name__:
+        if isinstance(x, np.ndarray) or type(x).__name__ == "ArrayImpl":
             rows.append(x.size // 3)
         return x @ C + 0.01 * rng.normal(size=x.shape[:-1] if each == "row" else ())
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         result = minimize(noisy, UNIT, checkpoint=tmp_path / "run", **QUICK, **options)
-    assert "noisy" in result.message and result.nfev == sum(rows) <= 400
+    assert "noisy" in result.message and "not recorded" in result.jit
+    checked = BATCH_POINTS if "gave other values" in result.jit else 0
+    assert result.nfev == sum(rows) - checked <= 400
     assert "noisy" in gpude.Solver.load(tmp_path / "run").result().message
 
 

@@ -95,7 +95,7 @@ def _interruptible():
 
 
 @every_method
-@pytest.mark.usefixtures("_interruptible")
+@pytest.mark.usefixtures("_interruptible", "untaped")
 @pytest.mark.parametrize("moment", ["put_rows", "record"])
 def test_ctrl_c_within_a_step_loses_nothing(method, moment, tmp_path, monkeypatch):
     from gpude_backends.compiled import CompiledBackend

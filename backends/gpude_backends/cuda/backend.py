@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -13,18 +13,15 @@ import cupy
 import numpy as np
 
 from .. import BackendError
-from ..base import Backend, RowFunction, Stage
-from ..compiled import CompiledBackend
-from ..records import Array, Best, Load
+from ..base import Backend, Build, Recorded, RowFunction, Stage
+from ..records import Array, Load
 from ..selfcheck import OPERATIONS, mismatches
 from .arena import ThriftyArena
+from .generated import DeviceRows, GeneratedStep, Residence
 from .graphs import Graphs, capture, fft_plan_use
-from .launch import WARP, Kernels, compiling
+from .launch import Kernels, compiling
+from .operations import DeviceKernels
 
-ROWS_A_TEAM = 2048  # rows: eight a thread, beyond which a second launch costs less than a longer loop
-TILE, WAYS = 128, 4  # of the merge sort. By the model, counting beats a launch up to about this many entries.
-TERMS_A_THREAD = 128  # of a matrix product: a longer sum is split, or a wide generation would fall to a few threads
-LARGEST_PEELED = 32 * WARP  # a lane has a bit for each of its points
 # A function gets at most this many numbers at once: enough to hide a launch, and a bound on its temporaries.
 BLOCK_NUMBERS = 1 << 22
 # Arrays of its input's size that a function holds at once: 3 if it works on whole rows, under 2 if on columns.
@@ -32,7 +29,7 @@ FUNCTION_COPIES = 2.3
 ROOM_FOR_GRAPHS = 4  # times the plain peak: the graphs' arenas, and a plain step beside them to check them
 
 
-class KernelBackend(CompiledBackend):
+class KernelBackend(DeviceKernels):
     """The hot operations as CUDA kernels, unchecked."""
 
     name = "cupy"
@@ -47,64 +44,6 @@ class KernelBackend(CompiledBackend):
 
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
-
-    def find_best(self, f: Array, violation: Array, counted: Array | None = None) -> Best:
-        counted, (runs, n) = violation if counted is None else counted, f.shape
-        longest = max(n, counted.shape[1])
-        parts = 1 if longest <= 2 * ROWS_A_TEAM else -(-longest // ROWS_A_TEAM)
-        found = self._find_best_in_parts(f, violation, counted, parts)
-        if parts == 1:
-            return found
-        best, feasible = xp.empty(runs, dtype=xp.int64), xp.empty(runs, dtype=xp.int64)
-        self.kernels.merge_best(
-            runs,
-            parts,
-            best=best,
-            feasible=feasible,
-            leaders=found.row,
-            counts=found.feasible,
-            f=f,
-            violation=violation,
-            n=n,
-            parts=parts,
-        )
-        return Best(best, feasible)
-
-    def _flags(self, needed: Array | None, rows: int) -> dict[str, Any]:
-        """The arguments that let a kernel skip rows."""
-        if needed is None:
-            return {"needed": self.keep("no flags", lambda: xp.empty(1, dtype=xp.bool)), "rows_a_flag": 0}
-        return {"needed": needed, "rows_a_flag": rows // needed.size}
-
-    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
-        (runs, n), length = f.shape, TILE
-        out, flags = xp.empty((runs, n), dtype=xp.int64), self._flags(needed, runs)
-        entries, spare = (xp.empty((runs, n, 3), dtype=xp.int64) if n > least else out for least in (TILE, TILE * WAYS))
-        major = f if violation is None else violation
-        self.kernels.sort_tiles(f.size, 1, out=out, sorted=entries, major=major, minor=f, n=n, length=length, **flags)
-        while length < n:
-            self.kernels.merge_tiles(
-                f.size, 1, out=out, merged=spare, sorted=entries, n=n, length=length, ways=WAYS, **flags
-            )
-            entries, spare, length = spare, entries, length * WAYS
-        return out
-
-    def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
-        groups, size = f.shape
-        assert size <= LARGEST_PEELED
-        out = xp.empty((groups, keep), dtype=xp.int64)
-        self.kernels.peel(groups, WARP, out=out, f=f, size=size, keep=keep, **self._flags(needed, groups))
-        return out
-
-    def matmul(self, a: Array, b: Array) -> Array:
-        (runs, n, inner), m = a.shape, b.shape[2]
-        parts = -(-inner // max(TERMS_A_THREAD, n, m))  # so that the partial sums take no more room than a factor
-        out = xp.empty((runs, parts, n, m), dtype=a.dtype)
-        self.kernels.matmul(out.size, 1, out=out, a=a, b=b, n=n, inner=inner, m=m, parts=parts)
-        return out[:, 0] if parts == 1 else out.sum(axis=1)
-
-    def _work_of_qp(self, m: int, dim: int) -> int:
-        return dim  # a thread a column
 
 
 @cache
@@ -141,7 +80,7 @@ class CupyBackend(KernelBackend):
     def __init__(self, dtype: str, device: int) -> None:
         super().__init__(dtype)
         self.device = device
-        self.graphs = Graphs()
+        self.graphs, self.residence = Graphs(), Residence()
         self._source, self._thrifty = cupy.cuda.get_allocator(), ThriftyArena()
         self._fft_plans = fft_plan_use()
 
@@ -170,6 +109,7 @@ class CupyBackend(KernelBackend):
 
     def release(self) -> None:
         super().release()
+        self.residence = Residence()
         self.graphs.drop()
         with cupy.cuda.Device(self.device):
             self._thrifty.trim()
@@ -187,8 +127,12 @@ class CupyBackend(KernelBackend):
         if share * ROOM_FOR_GRAPHS > 1:
             self.graphs.drop()
 
-    def compile(self, stage: Stage, key: Hashable) -> Stage:
-        return self.graphs.wrap(stage)
+    def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
+        return DeviceRows(recording, data)
+
+    def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
+        plain = self.graphs.wrap(build(self))
+        return GeneratedStep(self, build, key, plain) if is_recorded else plain
 
     def rehearse(self, evaluate: Callable[[], Array]) -> None:
         if not self.fuses:

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
-from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..base import Backend, RowFunction
-from ..compiled import CompiledBackend
-from ..limits import host_processors
-from ..records import Array, Namespace
-from ..tracing import tape
+from ..base import Backend, Build, Recorded, RowFunction, Stage
+from ..kernels import read_declaration
+from ..records import Array, Namespace, Tree
+from . import replay
+from .extension import host_extension, thread_count
+from .operations import HostKernels
+from .rows import HostRows
+from .tracer import HostTracer
 
 BLOCK_BYTES = 1 << 18  # a block and a function's few temporaries stay in the second-level cache
 BLOCK_ROWS = 4096  # below this many rows, functions written column by column drown in call overhead
@@ -32,6 +34,10 @@ def _namespace() -> Namespace:
     def reduction(ufunc: Any) -> Any:
         return lambda x, axis=None, keepdims=False: ufunc.reduce(x, axis, None, None, keepdims)
 
+    def total(x: np.ndarray, axis: Any = None, keepdims: Any = False) -> np.ndarray:
+        """NumPy's order of summing follows the layout, and a tape's layout is C's."""
+        return np.add.reduce(np.ascontiguousarray(x), axis, keepdims=keepdims)
+
     # glibc maps each large temporary afresh, page faults and all, until it has seen a larger block freed.
     np.empty(30 << 20, np.uint8)
 
@@ -42,7 +48,7 @@ def _namespace() -> Namespace:
 
     quick = {
         "broadcast_to": broadcast_to,
-        "sum": reduction(np.add),
+        "sum": total,
         "min": reduction(np.minimum),
         "max": reduction(np.maximum),
         "any": reduction(np.logical_or),
@@ -55,24 +61,6 @@ def _namespace() -> Namespace:
         "cumulative_sum": np.ndarray.cumsum,
     }
     return SimpleNamespace(**{**vars(np), **quick})
-
-
-@cache
-def host_extension() -> Any:
-    """The compiled module, or None where it was not built."""
-    try:
-        return import_module("gpude_backends._host")
-    except ImportError:
-        return None
-
-
-def thread_count() -> int:
-    text = os.environ.get("GPUDE_THREADS", "").strip()
-    if not text:
-        return min(16, host_processors())
-    if not text.isdecimal() or not 1 <= int(text) <= 1024:
-        raise ValueError(f"GPUDE_THREADS is {text!r}; set it to a whole number from 1 to 1024, or unset it")
-    return int(text)
 
 
 @cache
@@ -132,35 +120,49 @@ class NumpyBackend(Backend):
         return out
 
 
-class CompiledNumpyBackend(NumpyBackend, CompiledBackend):
+@cache
+def _kernels(dtype: str, avx2: bool) -> SimpleNamespace:
+    """Each kernel by its name; and by name too, the `thunks` that a tape calls and the `parameters`."""
+    listed = host_extension().kernels(dtype == "float32", avx2)
+    return SimpleNamespace(
+        **{name: function for name, function, _, _ in listed},
+        thunks={name: thunk for name, _, thunk, _ in listed},
+        parameters={name: read_declaration(declaration) for name, _, _, declaration in listed},
+    )
+
+
+class CompiledNumpyBackend(NumpyBackend, HostKernels):
+    can_repeat = True
+
     def __init__(self, dtype: str = "float64", avx2: bool = True) -> None:
         super().__init__(dtype)
         extension = host_extension()
         extension.set_threads(self.threads)
         self.avx2 = avx2 and extension.has_avx2()
-        self.kernels = extension.kernels(dtype == "float32", self.avx2)
+        self.kernels = _kernels(dtype, self.avx2)
+        self._replays = replay.Replays()
 
     @property
     def path(self) -> str:
         return f"compiled kernels ({'AVX2' if self.avx2 else 'baseline SIMD'}, {self.threads} threads)"
 
-    def accelerate(
-        self, fn: Callable[[Any], Iterable[Any]], x: Array, expected: Array
-    ) -> Callable[[Array], Array] | None:
-        return tape.record(host_extension(), self.kernels, fn, x, expected)
+    def release(self) -> None:
+        super().release()
+        self._replays = replay.Replays()
 
-    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
-        runs, n = f.shape
-        out, scratch = np.empty((runs, n), np.int64), np.empty((runs, n, 4), np.int64)
-        major, keys = (f, 1) if violation is None else (violation, 2)
-        self.kernels.order(runs, 16 * n, out=out, scratch=scratch, major=major, minor=f, keys=keys, n=n)
-        return out
+    def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
+        return HostRows(self, recording, data, points)
 
-    def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
-        groups, size = f.shape
-        out, scratch = np.empty((groups, keep), np.int64), np.empty((groups, size), np.int64)
-        self.kernels.peel(groups, size * keep // 4, out=out, scratch=scratch, f=f, size=size, keep=keep)
-        return out
+    def tracer(self) -> HostTracer:
+        return HostTracer(self.host_dtype.name, self.kernels.parameters.__getitem__)
+
+    def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
+        return replay.Replay(self, self._replays, build, (key, self.avx2))
+
+    def repeat(
+        self, cycle: Sequence[Any], status: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
+    ) -> tuple[Tree, int]:
+        return replay.repeat(cycle, status, state, constants, times)
 
 
 def create(dtype: str, device: int | None) -> Backend:

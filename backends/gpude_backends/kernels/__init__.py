@@ -48,20 +48,25 @@ NVRTC_OPTIONS = ("--fmad=false", "--std=c++17")
 
 
 @cache
-def _text(file: str) -> str:
+def source_text(file: str) -> str:
     return files(__name__).joinpath(file).read_text(encoding="utf-8")
 
 
 def cuda_source(kernel: str, dtype: str) -> str:
     """A translation unit for NVRTC that yields this one kernel."""
     real = {"float64": "double", "float32": "float"}[dtype]
-    own = _text(CUDA_KERNELS[kernel][0]).replace(f"KERNEL({kernel},", f"ENTRY({kernel},")
-    return "\n".join([f"typedef {real} real;", *map(_text, PRELUDE), own])
+    own = source_text(CUDA_KERNELS[kernel][0]).replace(f"KERNEL({kernel},", f"ENTRY({kernel},")
+    return "\n".join([f"typedef {real} real;", *map(source_text, PRELUDE), own])
 
 
 @cache
 def parameters(kernel: str) -> tuple[Parameter, ...]:
     """A kernel's signature, read from its source."""
-    (declared,) = re.findall(rf"KERNEL\({kernel},(.*?)\)", _text(CUDA_KERNELS[kernel][0]), re.S)
+    (declared,) = re.findall(rf"KERNEL\({kernel},(.*?)\)", source_text(CUDA_KERNELS[kernel][0]), re.S)
+    return read_declaration(declared)
+
+
+@cache
+def read_declaration(declared: str) -> tuple[Parameter, ...]:
     found = re.findall(r"(const )?(\w+)(\*?) (?:__restrict )?(\w+)", declared)
     return tuple(Parameter(name, kind, bool(star), bool(star and not const)) for const, kind, star, name in found)

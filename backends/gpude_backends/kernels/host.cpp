@@ -8,8 +8,10 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <cmath>
 #include <condition_variable>
+#include <cstdint>
 #include <cstring>
 #include <functional>
 #include <mutex>
@@ -17,6 +19,7 @@
 #include <system_error>
 #include <thread>
 #include <tuple>
+#include <utility>
 #include <vector>
 #ifdef _WIN32
 #include <process.h>
@@ -32,6 +35,16 @@ typedef unsigned int u32;
 
 static std::atomic<int> thread_count{1};
 constexpr i64 CHUNK_WORK = 1 << 13, THREADED_WORK = 1 << 15;
+
+// Runs task(first, last) over all items, each of this much work, on as many threads as that pays for.
+template <class Task> static void spread(i64 items, i64 work, const Task& task) {
+    const int threads = thread_count;
+    if (items * work < THREADED_WORK || threads == 1 || items == 1) task(0, items);
+    else Pool::run(std::cref(task), items, std::max<i64>({CHUNK_WORK / work, items / (64 * threads), 1}), threads);
+}
+
+#include "host_loops.h"
+#include "host_tape.h"
 
 template <class T> struct Argument {
     T value;
@@ -69,9 +82,9 @@ template <class T> struct Argument<T*> {
 
 // A kernel's name and its parameters' names, from the text of its declaration.
 struct Signature {
-    const char* kernel;
+    const char *kernel, *declaration;
     std::vector<std::string> names;
-    Signature(const char* kernel, const char* text) : kernel(kernel), names(1) {
+    Signature(const char* kernel, const char* text) : kernel(kernel), declaration(text), names(1) {
         for (; *text; text++) {
             if (*text == ',') names.emplace_back();
             else if (*text == ' ' || *text == '*') names.back().clear();
@@ -101,8 +114,7 @@ template <class... T> PyObject* launch(void (*kernel)(i64, i64, T...), PyObject*
     if (items.value * work < THREADED_WORK) task(0, items.value);
     else {
         Py_BEGIN_ALLOW_THREADS
-        if (thread_count > 1 && items.value > 1) Pool::run(task, items.value, std::max<i64>({CHUNK_WORK / work, items.value / (64 * thread_count), 1}), thread_count);
-        else task(0, items.value);
+        spread(items.value, work, task);
         Py_END_ALLOW_THREADS
     }
     Py_RETURN_NONE;
@@ -113,7 +125,26 @@ PyObject* bound(PyObject*, PyObject* const* objects, Py_ssize_t positional, PyOb
     return signature->accepts(positional, keywords) ? launch(kernel, objects) : nullptr;
 }
 
-#define BIND(name) {#name, (PyCFunction)(void (*)())bound<name, &name##_signature>, METH_FASTCALL | METH_KEYWORDS, nullptr}
+// A tape's call has a word for each argument.
+template <class T> static T from_word(i64 word) {
+    T value;
+    memcpy(&value, &word, sizeof value);
+    return value;
+}
+
+template <class... T, size_t... K>
+static void call_with(void (*kernel)(i64, i64, T...), i64 first, i64 last, const i64* words, std::index_sequence<K...>) {
+    kernel(first, last, from_word<T>(words[K])...);
+}
+
+template <class... T> constexpr auto positions(void (*)(i64, i64, T...)) { return std::index_sequence_for<T...>(); }
+
+template <auto kernel> void thunk(i64 first, i64 last, const i64* words) { call_with(kernel, first, last, words, positions(kernel)); }
+
+struct Binding { PyMethodDef method; Thunk thunk; const Signature* signature; };
+
+#define BIND(name) \
+    {{#name, (PyCFunction)(void (*)())bound<name, &name##_signature>, METH_FASTCALL | METH_KEYWORDS, nullptr}, thunk<name>, &name##_signature}
 #define KERNEL(name, ...)                                     \
     static const Signature name##_signature(#name, #__VA_ARGS__); \
     TARGETED static void name(i64 first, i64 last, __VA_ARGS__)
@@ -175,10 +206,14 @@ static bool has_avx2() { return false; }
 static PyObject* kernels(PyObject*, PyObject* arguments) {
     int single, wide;
     if (!PyArg_ParseTuple(arguments, "pp", &single, &wide)) return nullptr;
-    PyMethodDef* tables[] = {baseline64::table, baseline32::table, wide64::table, wide32::table};
-    PyObject* module = PyModule_New("kernels");
-    if (module && PyModule_AddFunctions(module, tables[2 * (wide && has_avx2()) + single]) < 0) Py_CLEAR(module);
-    return module;
+    Binding* tables[] = {baseline64::table, baseline32::table, wide64::table, wide32::table};
+    PyObject* listed = PyList_New(0);
+    for (Binding* each = tables[2 * (wide && has_avx2()) + single]; listed && each->thunk; each++) {
+        PyObject* entry = Py_BuildValue("sNLs", each->method.ml_name, PyCFunction_New(&each->method, nullptr), (i64)each->thunk, each->signature->declaration);
+        if (!entry || PyList_Append(listed, entry) < 0) Py_CLEAR(listed);
+        Py_XDECREF(entry);
+    }
+    return listed;
 }
 
 static PyObject* avx2(PyObject*, PyObject*) { return PyBool_FromLong(has_avx2()); }
@@ -200,9 +235,41 @@ static PyObject* inner_loop(PyObject*, PyObject* arguments) {
     return Py_BuildValue("LL", (i64)ufunc->functions[index], (i64)(ufunc->data ? ufunc->data[index] : nullptr));
 }
 
+static PyObject* own_loop_address(PyObject*, PyObject* arguments) {
+    const char* name;
+    int from, from_size, to, to_size;
+    if (!PyArg_ParseTuple(arguments, "sCiCi", &name, &from, &from_size, &to, &to_size)) return nullptr;
+    return PyLong_FromLongLong((i64)own_loop(name, from, from_size, to, to_size));
+}
+
+// The caller sees to it that each list holds the dense NumPy arrays that its tape was made for.
+static PyObject* play_tapes(PyObject*, PyObject* arguments) {
+    PyObject *cycle, *status;
+    i64 times, done = 0;
+    if (!PyArg_ParseTuple(arguments, "O!LO", &PyList_Type, &cycle, &times, &status)) return nullptr;
+    std::vector<std::pair<const i64*, std::vector<char*>>> tapes(PyList_GET_SIZE(cycle));
+    for (size_t k = 0; k < tapes.size(); k++) {
+        PyObject* arrays = PyList_GET_ITEM(cycle, k);
+        auto& [code, bases] = tapes[k];
+        bases.resize(PyList_GET_SIZE(arrays));
+        for (size_t at = 0; at < bases.size(); at++) bases[at] = PyArray_BYTES((PyArrayObject*)PyList_GET_ITEM(arrays, at));
+        code = (const i64*)bases[0], bases[0] = nullptr;
+    }
+    const i64* stopped = status == Py_None ? nullptr : (const i64*)PyArray_BYTES((PyArrayObject*)status);
+    const i64 runs = stopped ? PyArray_DIM((PyArrayObject*)status, 0) : 0;
+    Py_BEGIN_ALLOW_THREADS
+    do {
+        for (auto& [code, bases] : tapes) play(code, bases.data(), 1);
+    } while (++done < times && std::count(stopped, stopped + runs, 0));
+    Py_END_ALLOW_THREADS
+    return PyLong_FromLongLong(done);
+}
+
 static PyMethodDef functions[] = {
+    {"own_loop", own_loop_address, METH_VARARGS, "own_loop(name, kind, size, kind, size): the address of one of our loops."},
+    {"play", play_tapes, METH_VARARGS, "play([[code, *bases], ...], times, status): how often, until no status is 0."},
     {"inner_loop", inner_loop, METH_VARARGS, "inner_loop(ufunc, index): the addresses of a loop and of its data."},
-    {"kernels", kernels, METH_VARARGS, "kernels(float32, avx2): the kernels of one precision and instruction set."},
+    {"kernels", kernels, METH_VARARGS, "kernels(float32, avx2): (name, function, thunk, declaration) of each."},
     {"has_avx2", avx2, METH_NOARGS, "Whether this CPU runs the AVX2 kernels."},
     {"set_threads", set_threads, METH_O, "Set how many threads a kernel may use."},
     {},

@@ -5,13 +5,15 @@
 #include "algebra.h"
 #include "draws.h"
 #include "host_ranking.h"
-#include "host_tape.h"
 #include "ledger.h"
 #include "qp.h"
 #include "ranking.h"
 #include "trials.h"
 
-static PyMethodDef table[] = {
+#include "host_rows.h"
+
+static Binding table[] = {
     BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(find_best),
-    BIND(tournament), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record), BIND(solve_qp), BIND(run_tape), {},
+    BIND(tournament), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record),
+    BIND(solve_qp), BIND(run_rows), {},
 };

@@ -1,45 +1,54 @@
-// Runs tape.py's programs, for the host alone. An item is a block of rows, held column by column.
-struct Instruction { i64 code, loop, loop_data, input_size, output_size, inputs, out, in[3]; };
-enum { WHERE, ADD, SUBTRACT, MULTIPLY, SQUARE };
+// Plays host/tape.py's programs. An instruction is 64-bit words: their count, its kind, and what the kind needs.
+// An address is two words: a place in `bases`, and an offset. bases[0] is null, so that a plain number is one too.
+enum { END, LOOP, SKIP, KERNELS };
+constexpr i64 MOST_AXES = 12, MOST_OPERANDS = 4, SIZES = 4, MOST_ARGUMENTS = 128;
+constexpr i64 PIPELINE_WORK = 1 << 13;  // of a stretch of items that goes through all kernels while it is in cache
+typedef void (*Thunk)(i64 first, i64 last, const i64* arguments);
 
-KERNEL(run_tape, real* out, const real* x, i64 rows, i64 dim, i64 block, i64 slots, const i64* program, i64 length,
-       const real* constants, i64 constant_count, const i64* outputs, i64 output_count) {
-    typedef Lanes<WIDTH> L;
-    const i64 pitch = block + 64 / sizeof(real);  // columns a power of two apart would share cache sets
-    static thread_local std::vector<real> room;
-    room.resize(std::max<size_t>(room.size(), (slots + 1) * pitch));
-    real* columns = (real*)(((uintptr_t)room.data() + 63) / 64 * 64);
-    for (i64 k = 0; k < constant_count; k++) std::fill_n(columns + (dim + k) * pitch, block, constants[k]);
-    EACH_ITEM {
-        const npy_intp n = std::min(block, rows - item * block);
-        const real* points = x + item * block * dim;
-        for (i64 i = 0; i < n; i += 8) {
-            i64 tile = std::min<i64>(8, n - i);
-            for (i64 j = 0; j < dim; j++) {
-                if (tile == 8) for (i64 k = 0; k < 8; k++) columns[j * pitch + i + k] = points[(i + k) * dim + j];
-                else for (i64 k = 0; k < 8; k++) columns[j * pitch + i + k] = points[(i + std::min(k, tile - 1)) * dim + j];
-            }
+// The loop, its data, the counts of operands and of outer axes, and the axis whose length is for one of `rows`, or -1.
+// Then the axes' lengths and the loop's sizes; each operand's address and outer strides; and the loop's steps.
+static void play_loop(const i64* word, char* const* bases, i64 rows) {
+    const i64 operands = word[2], axes = word[3], pitch = 2 + axes, *operand = word + 5 + axes + SIZES;
+    npy_intp lengths[MOST_AXES + SIZES], counters[MOST_AXES];
+    for (i64 k = 0; k < axes + SIZES; k++) lengths[k] = word[5 + k] * (k == word[4] ? rows : 1);
+    char* at[MOST_OPERANDS] = {};
+    for (i64 k = 0; k < operands; k++) at[k] = bases[operand[k * pitch]] + operand[k * pitch + 1];
+    for (i64 axis = 0; axis < axes; axis++) counters[axis] = 0;
+    for (;;) {
+        char* arrays[] = {at[0], at[1], at[2], at[3]};  // a loop may move these
+        ((InnerLoop)word[0])(arrays, lengths + axes, (const npy_intp*)(operand + operands * pitch), (void*)word[1]);
+        i64 axis = axes - 1;
+        for (; axis >= 0 && ++counters[axis] == lengths[axis]; axis--) {
+            counters[axis] = 0;
+            for (i64 k = 0; k < operands; k++) at[k] -= (lengths[axis] - 1) * operand[k * pitch + 2 + axis];
         }
-        for (const Instruction *now = (const Instruction*)program, *end = now + length; now < end; now++) {
-            real *to = columns + now->out * pitch, *a = columns + now->in[0] * pitch, *b = columns + now->in[1] * pitch;
-#define EACH_LANE(value) for (i64 i = 0; i < n; i += 2 * WIDTH) { \
-    for (i64 at = i; at < i + 2 * WIDTH; at += WIDTH) { auto p = L::load(a + at), q = L::load(b + at); L::store(to + at, value); } }
-            if (now->code == ADD) EACH_LANE(p + q)
-            else if (now->code == SUBTRACT) EACH_LANE(p - q)
-            else if (now->code == MULTIPLY || now->code == SQUARE) EACH_LANE(p * q)
-            else if (now->code == WHERE) {
-                const real* c = columns + now->in[2] * pitch;
-                for (i64 i = 0; i < n; i++) to[i] = ((const char*)a)[i] ? b[i] : c[i];
-            } else {
-                // A constant goes in with stride 0, as NumPy would pass it: some loops have a path of their own for that.
-                char* arrays[] = {(char*)a, (char*)b, (char*)to};
-                npy_intp strides[3] = {};
-                for (i64 k = 0; k < now->inputs; k++) strides[k] = (u64)(now->in[k] - dim) < (u64)constant_count ? 0 : now->input_size;
-                arrays[now->inputs] = (char*)to, strides[now->inputs] = now->output_size;
-                ((PyUFuncGenericFunction)now->loop)(arrays, &n, strides, (void*)now->loop_data);
-            }
-#undef EACH_LANE
-        }
-        for (i64 k = 0; k < output_count; k++) std::copy_n(columns + outputs[k] * pitch, n, out + k * rows + item * block);
+        if (axis < 0) return;
+        for (i64 k = 0; k < operands; k++) at[k] += operand[k * pitch + 2 + axis];
+    }
+}
+
+// The items, the work of one, and the count of kernels. Then for each its thunk, the count of its arguments, and those.
+static void play_kernels(const i64* word, char* const* bases) {
+    const i64 items = word[0], work = std::max<i64>(word[1], 1), count = word[2];
+    i64 calls[MOST_ARGUMENTS], *to = calls;
+    word += 3;
+    for (i64 kernel = 0; kernel < count; kernel++) {
+        *to++ = *word++;
+        for (i64 left = *to++ = *word++; left; left--, word += 2) *to++ = (i64)bases[word[0]] + word[1];
+    }
+    const i64 stretch = count > 1 ? std::max<i64>(64, PIPELINE_WORK / work) : items;
+    spread(items, work, [&](i64 first, i64 last) {
+        for (; first < last; first += stretch)
+            for (const i64* call = calls; call < to; call += 2 + call[1])
+                ((Thunk)call[0])(first, std::min(first + stretch, last), call + 2);
+    });
+}
+
+static void play(const i64* word, char* const* bases, i64 rows) {
+    while (word[1] != END) {
+        if (word[1] == LOOP) play_loop(word + 2, bases, rows);
+        if (word[1] == KERNELS) play_kernels(word + 2, bases);
+        // SKIP has a flag's address, and how far to go if that is not set.
+        word += word[1] == SKIP && !bases[word[2]][word[3]] ? word[4] : word[0];
     }
 }

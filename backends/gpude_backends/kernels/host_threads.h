@@ -13,6 +13,8 @@ class Pool {
     }
 
   private:
+    static constexpr std::chrono::microseconds LINGER{50};
+
     void share(const Task& work, i64 count, i64 size, int wanted) {
         std::unique_lock<std::mutex> lock(guard);
         try {
@@ -30,14 +32,16 @@ class Pool {
     }
 
     void help() {
-        std::unique_lock<std::mutex> lock(guard);
         for (;;) {
-            wake.wait(lock, [this] { return seats > 0 && next.load() < items; });
+            // Within a step the next task comes sooner than a sleeping thread wakes.
+            const auto until = std::chrono::steady_clock::now() + LINGER;
+            while (seats.load() <= 0 && std::chrono::steady_clock::now() < until) std::this_thread::yield();
+            std::unique_lock<std::mutex> lock(guard);
+            wake.wait(lock, [this] { return seats > 0; });
             seats--, busy++;
             lock.unlock();
             drain();
             busy--;
-            lock.lock();
         }
     }
 
@@ -50,7 +54,7 @@ class Pool {
     std::condition_variable wake;
     const Task* task = nullptr;
     i64 items = 0, chunk = 0;
-    int helpers = 0, seats = 0;
+    int helpers = 0;
     std::atomic<i64> next{0};
-    std::atomic<int> busy{0};
+    std::atomic<int> busy{0}, seats{0};
 };

@@ -1,1 +1,1 @@
-"""From a user's function to a program that runs without Python."""
+"""From array code, a user's or a method's, to a graph that runs without Python."""

@@ -1,0 +1,152 @@
+"""Generated kernels on CuPy: a user's recorded functions alone, and whole steps around them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import cupy
+import numpy as np
+
+from ..base import Build, Recorded, Stage
+from ..fusion.device_source import BLOCK, Launch, StageSource, rows_source
+from ..kernels import NVRTC_OPTIONS
+from ..recent import Recent
+from ..records import Array, Tree
+from ..tracing.graph import Node, Op, Unrecordable, View
+from ..tracing.primitives import dense
+from ..tracing.recording import Recording
+from ..tracing.stages import specs, trace
+from ..tracing.symbols import Symbol
+from ..tracing.views import broadcast, indexed, moved
+from ..tree import leaves, tree_map
+from .graphs import capture
+from .launch import compiling
+from .tracer import DeviceTracer
+
+
+@lru_cache(maxsize=256)
+def _module(text: str) -> Any:
+    """CuPy keeps what NVRTC makes of it on disk, in the user's own cache."""
+    return cupy.RawModule(code=text, options=NVRTC_OPTIONS)
+
+
+class DeviceRows(Recorded):
+    path = "a CUDA kernel"
+
+    def __init__(self, recording: Recording, data: Sequence[np.ndarray]) -> None:
+        self._recording, self.fingerprint = recording, recording.digest
+        text, constants = rows_source(recording)
+        with compiling():
+            self._kernel = _module(text).get_function("rows")
+        self._constants = cupy.asarray(constants)
+        self.arrays = tuple(cupy.asarray(np.ascontiguousarray(array)) for array in data)
+
+    def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
+        runs, rows, _ = x.shape
+        if isinstance(x, Symbol):
+            data = [indexed(array.view, (slice(None), None)) for array in arrays]
+            inputs = [dense(x.view), *(broadcast(view, (runs, rows, *view.shape[2:])) for view in data)]
+            return Symbol(moved(ops.replay(self._recording, (runs, rows), inputs), -1, 0))
+        out, total = cupy.empty((self._recording.result.size, runs, rows), x.dtype), runs * rows
+        arguments = out, np.int64(total), np.int64(rows), self._constants, cupy.ascontiguousarray(x), *arrays
+        self._kernel((-(-total // BLOCK),), (BLOCK,), arguments)
+        return out
+
+
+class _Plan(NamedTuple):
+    inputs: list[Node]
+    source: StageSource
+
+
+_plans: Recent[_Plan | None] = Recent(64)
+
+
+class Residence:
+    """The state that the generated steps of one solve overwrite, and the arena that they share."""
+
+    def __init__(self) -> None:
+        self.state: Tree = None
+        self._arena: Array = None
+
+    def own(self, state: Tree) -> Tree:
+        if state is not self.state:
+            self.state = tree_map(lambda array: array.copy(order="C"), state)
+        return self.state
+
+    def arena(self, size: int) -> Array:
+        if self._arena is None or size > len(self._arena):
+            self._arena = cupy.empty(size, np.uint8)
+        return self._arena
+
+
+class GeneratedStep:
+    """A whole step as a few generated kernels, replayed as one graph; or `otherwise`, if it cannot be recorded."""
+
+    def __init__(self, ops: Any, build: Build, key: Hashable, otherwise: Stage) -> None:
+        self._ops, self._build, self._key, self._otherwise = ops, build, key, otherwise
+        self._is_settled = False
+        self._plan: _Plan | None = None
+        self._bound: Tree = None
+
+    def __call__(self, state: Tree, constants: Tree) -> tuple[Tree, None]:
+        if not self._is_settled:
+            self._plan, self._is_settled = self._planned(state, constants), True
+        if self._plan is not None and state is not self._bound and self._ops.graphs.enabled:
+            try:
+                state = self._bind(self._plan, state, constants)
+            except MemoryError:
+                self._ops.graphs.drop()
+        if state is not self._bound:
+            return self._otherwise(state, constants)
+        self._graph.launch()
+        return state, None
+
+    def _planned(self, state: Tree, constants: Tree) -> _Plan | None:
+        key = self._key, specs((state, constants))
+        is_known, plan = _plans.get(key)
+        if not is_known:
+            try:
+                traced = trace(DeviceTracer(self._ops.host_dtype.name), self._build, state, constants)
+                plan = _Plan(traced.inputs, StageSource(traced))
+            except Unrecordable:
+                plan = None
+            _plans.put(key, plan)
+        return plan
+
+    def _bind(self, plan: _Plan, state: Tree, constants: Tree) -> Tree:
+        source, residence, kernels = plan.source, self._ops.residence, self._ops.kernels
+        arena, packed = residence.arena(source.arena_bytes), cupy.asarray(source.constants)
+        state = residence.own(state)
+        arrays = dict(zip(plan.inputs, map(cupy.ascontiguousarray, leaves((state, constants))), strict=True))
+
+        def array(view: View) -> Array:
+            node, skipped = view.node, view.offset * view.dtype.itemsize
+            if not view.size:
+                return cupy.ndarray(0, view.dtype, arena.data)
+            if node.op is Op.INPUT:
+                return cupy.ndarray(view.shape, view.dtype, arrays[node].data + skipped)
+            base, offsets = (packed, source.constant_offsets) if node.op is Op.CONSTANT else (arena, source.offsets)
+            return cupy.ndarray(view.shape, view.dtype, base.data + offsets[node] + skipped)
+
+        def launch_all() -> None:
+            for step in source.steps:
+                if isinstance(step, Launch):
+                    functions[step.name](
+                        (step.blocks,), (step.threads,), (arena, packed, *map(arrays.get, step.arrays))
+                    )
+                else:
+                    call = step.detail
+                    given = {name: array(a) if isinstance(a, View) else a for name, a in call.arguments.items()}
+                    getattr(kernels, call.kernel)(call.items, call.work, **given)
+
+        with compiling():
+            module = _module(source.text)
+            functions = {step.name: module.get_function(step.name) for step in source.steps if isinstance(step, Launch)}
+            for step in source.steps:
+                if isinstance(step, Node):
+                    getattr(kernels, step.detail.kernel).raw.compile()
+        self._graph = capture(launch_all)[0]
+        self._bound, self._held = state, (module, arena, packed, arrays)
+        return state

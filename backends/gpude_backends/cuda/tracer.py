@@ -1,0 +1,91 @@
+"""A GPU's operations on symbols. Most are the reference's own array code, which then fuses with its neighbours."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..kernels import parameters
+from ..records import QP, Array, Best
+from ..tracing.graph import Graph, Node, Op, Reach, Shape, View, current
+from ..tracing.primitives import concat, gather, reduce, reshape
+from ..tracing.stages import Tracer
+from ..tracing.symbols import Symbol
+from ..tracing.views import indexed, sliced
+from .operations import DeviceKernels
+
+LONGEST_LOOP, CHUNK = 64, 16  # terms of a reduction that one thread takes; a longer one becomes a tree of chunks
+ENOUGH_THREADS = 2048  # results of a reduction in one run, which need no tree to fill the GPU
+LARGEST_PRODUCT = 1 << 16  # terms of a matrix product that is fused
+
+
+class _TreeGraph(Graph):
+    """The order of a sum depends on one run's shapes alone, so that a run rounds alike in any batch."""
+
+    def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
+        n = args[0].shape[-1] if op is Op.REDUCE and not self.is_replaying else 0
+        if n <= LONGEST_LOOP or detail.name.startswith("arg") or prod(shape[1:]) >= ENOUGH_THREADS:
+            return super().add(op, shape, dtype, args, detail)
+        whole, last = n - n % CHUNK, len(shape)
+        parts = [reshape(sliced(args[0], last, 0, whole), (*shape, n // CHUNK, CHUNK))]
+        parts += [indexed(sliced(args[0], last, whole, n), (..., None, slice(None)))] if whole < n else []
+        return reduce(detail.name, concat([reduce(detail.name, part, [last + 1]) for part in parts], last), [last])
+
+    is_replaying = False  # a user's recording, whose every point stays with one thread
+
+
+class _Written(Tracer, DeviceKernels):
+    """The written kernels."""
+
+
+class DeviceTracer(Tracer):
+    def __init__(self, dtype: str) -> None:
+        super().__init__(dtype, parameters)
+        self._written = _Written(dtype, parameters)
+
+    def graph(self) -> Graph:
+        return _TreeGraph(shares=True)
+
+    def replay(self, recording: Any, lead: Shape, inputs: Sequence[View]) -> View:
+        graph: Any = current.get()
+        graph.is_replaying = True
+        result = recording.over(lead, inputs)
+        graph.is_replaying = False
+        return result
+
+    def take(self, array: Array, index: Array) -> Array:
+        source, extra = array.view, index.ndim - 1
+        first = indexed(source, (slice(None), 0, *[None] * extra))
+        spread = indexed(index.view, (..., *[None] * (array.ndim - 2)))
+        return Symbol(gather(first, spread, Reach(source.strides[1], source.shape[1])))
+
+    def _live(self, needed: Array | None) -> Array | None:
+        """`needed`, and false wherever an enclosing `when` skips: a written kernel is launched all the same."""
+        graph = current.get()
+        flags: tuple[Node, ...] = graph.guards
+        with graph.guarded(()):
+            for flag in flags:
+                needed = Symbol(flag.whole()) if needed is None else needed & Symbol(flag.whole())
+        return needed
+
+    def find_best(self, f: Array, violation: Array, counted: Array | None = None) -> Best:
+        if f.shape[1] <= LONGEST_LOOP:
+            return super().find_best(f, violation, counted)
+        return self._written.find_best(f, violation, counted)
+
+    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
+        return self._written.order(f, violation, self._live(needed))
+
+    def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
+        return self._written.peel(f, keep, self._live(needed))
+
+    def solve_qp(self, qp: QP, active: Array) -> tuple[Array, Array]:
+        return self._written.solve_qp(qp, self._live(active))
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        if prod(a.shape[1:]) * b.shape[2] > LARGEST_PRODUCT:
+            return self._written.matmul(a, b)
+        return (a[:, :, None, :] * b.mT[:, None, :, :]).sum(axis=3)

@@ -1,0 +1,55 @@
+"""Where a graph's arrays lie: constants side by side, and temporaries in an arena whose room is reused."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..tracing.graph import Node, Op
+
+LINE = 64  # bytes. Arrays start on a cache line, with one between them: NumPy's SIMD loops refuse closer operands.
+
+
+def _room(node: Node) -> int:
+    return (-(-node.nbytes // LINE) + 1) * LINE
+
+
+def pack_constants(nodes: Iterable[Node]) -> tuple[dict[Node, int], np.ndarray]:
+    """The offset of each constant that `nodes` read, and the bytes of all."""
+    offsets, size = {}, 0
+    for node in dict.fromkeys(view.node for reader in nodes for view in reader.args if view.node.op is Op.CONSTANT):
+        offsets[node] = size
+        size += -(-node.nbytes // 8) * 8
+    packed = np.zeros(size + 8, np.uint8)
+    for node, offset in offsets.items():
+        packed[offset : offset + node.nbytes] = node.detail.reshape(-1).view(np.uint8)
+    return offsets, packed
+
+
+def place(uses: Sequence[Iterable[Node]]) -> tuple[dict[Node, int], int]:
+    """Offsets in an arena, and its size, from the temporaries that each of a series of turns touches."""
+    turns = [list(dict.fromkeys(turn)) for turn in uses]
+    last = {node: at for at, turn in enumerate(turns) for node in turn}
+    offsets: dict[Node, int] = {}
+    idle: dict[int, list[int]] = defaultdict(list)
+    size = 0
+    for at, turn in enumerate(turns):
+        for node in turn:
+            if node in offsets:
+                continue
+            if fitting := idle[_room(node)]:
+                offsets[node] = fitting.pop()
+            else:
+                offsets[node], size = size, size + _room(node)
+        for node in turn:
+            if last[node] == at:
+                idle[_room(node)].append(offsets[node])
+    return offsets, size
+
+
+def temporaries(node: Node) -> list[Node]:
+    """Those that computing `node` touches."""
+    touched = [node, *node.guards, *(view.node for view in node.args)]
+    return [each for each in touched if each.op not in (Op.INPUT, Op.CONSTANT, Op.KERNEL, Op.STORE)]

@@ -1,0 +1,124 @@
+"""A user's recorded functions on the host: as a tape at once, and as native code when that is there and faster.
+
+The two give the same bits, so the moment of the change shows in no result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ..base import Recorded
+from ..fusion.host_source import RowsSource, rows_source
+from ..records import Array
+from ..tracing.graph import Graph, Node, Op
+from ..tracing.recording import Recording
+from ..tracing.views import broadcast
+from .native import Library
+from .tape import Tape, numpy_loop
+
+BLOCK_NUMBERS = 1 << 12  # in a block of the largest array, so that the few that are alive stay near the first cache
+LONGEST_BLOCK = 256
+# The tape does some 3 operations a nanosecond. Writing the source and looking for its library take as long as this
+# many for each node; and a compiler, on another core, about as long as the second number.
+LOOKUP_WORK, COMPILER_WORK = 300_000, 2e8
+MOST_SCRATCH_BYTES = 1 << 26  # generated code reuses none
+TRIAL_WORK = 200_000  # operations on which native code is compared with the tape, in values and in time
+NATIVE, LOOPS, SCRATCH_BYTES, RESULT = 0, 1, 4, 5  # words of kernels/host_rows.h's header
+
+
+class HostRows(Recorded):
+    def __init__(self, ops: Any, recording: Recording, data: Sequence[np.ndarray], points: np.ndarray) -> None:
+        self._ops, self._recording, self._points = ops, recording, points
+        self._data = [np.ascontiguousarray(array) for array in data]
+        x, *instances = recording.inputs
+        block = max(1, min(LONGEST_BLOCK, BLOCK_NUMBERS // max(node.size for node in recording.nodes)))
+        inputs = [Node(Op.INPUT, (block, *x.shape), x.dtype), *instances]
+        with (graph := Graph(shares=False)).open():
+            shapes = [(block, *node.shape) for node in recording.inputs]
+            result = recording.over(
+                (block,), [broadcast(n.whole(), s) for n, s in zip(inputs, shapes, strict=True)]
+            ).node
+        self._tape = tape = Tape(graph.nodes, inputs, block=block, kept=result)
+        header = [
+            0,
+            0,
+            tape.code.ctypes.data,
+            tape.constants.ctypes.data,
+            tape.arena_bytes,
+            tape.offsets[result],
+            block,
+        ]
+        header += [x.size, recording.result.size, len(data)]
+        self.arrays = np.array(header + [n for a in self._data for n in (a.ctypes.data, a[0].nbytes)], np.int64)
+        self._work = 1 << (recording.work // 4).bit_length()  # rounded, so that similar functions share a stage's tape
+        self.fingerprint = recording.result.size, self._work
+        self._spent, self._has_looked, self._is_settled = 0, False, False
+
+    @property
+    def path(self) -> str:
+        return "native code" if self.arrays[NATIVE] else "a tape of NumPy's loops"
+
+    def evaluate(self, ops: Any, x: Array, arrays: Array, status: Array | None = None) -> Array:
+        runs, rows, _ = x.shape
+        out = ops.xp.empty((self._recording.result.size, runs, rows), dtype=x.dtype)
+        ops.kernels.run_rows(
+            runs * rows,
+            self._work,
+            out=out,
+            x=x,
+            total=runs * rows,
+            each=rows,
+            code=arrays,
+            status=arrays if status is None else status,
+            has_status=int(status is not None),
+        )
+        return out
+
+    @cached_property
+    def _source(self) -> RowsSource:
+        return rows_source(self._recording, self._tape.constant_offsets)
+
+    @cached_property
+    def library(self) -> Library:
+        return Library(self._source.text)
+
+    def count(self, points: int) -> None:
+        self._spent += points * self._recording.work
+        if self._is_settled or self._spent < LOOKUP_WORK * len(self._recording.nodes):
+            return
+        if not self._has_looked:
+            self._has_looked = True
+            self._is_settled = self._source.scratch_bytes > MOST_SCRATCH_BYTES or self.take_native()
+        elif self._spent >= COMPILER_WORK and not self.library.build().is_alive():
+            self._is_settled = True
+            self.take_native()
+
+    def take_native(self, even_if_slower: bool = False) -> bool:
+        """Changes to the library, if it agrees with the tape and beats it. Says whether there was one."""
+        address = self.library.address()
+        if address is None:
+            return False
+        loops = [
+            numpy_loop(node.detail, *(view.dtype for view in node.args), node.dtype) for node in self._source.calls
+        ]
+        self._loops, code = np.array(loops, np.int64), self.arrays.copy()
+        code[[NATIVE, LOOPS, RESULT]] = address, self._loops.ctypes.data, self._source.scratch_bytes
+        code[SCRATCH_BYTES] += self._source.scratch_bytes  # the tape's own has room for a block of results
+        rows = max(len(self._points), min(1024, TRIAL_WORK // self._recording.work))
+        x = np.resize(self._points, (1, rows, self._points.shape[1]))
+        (old, old_time), (new, new_time) = self._timed(x, self.arrays), self._timed(x, code)
+        if np.array_equal(old, new, equal_nan=True) and (new_time < old_time or even_if_slower):
+            self.arrays[:] = code
+        return True
+
+    def _timed(self, x: np.ndarray, code: np.ndarray) -> tuple[np.ndarray, float]:
+        times = []
+        for _ in range(3):
+            began, values = perf_counter(), self.evaluate(self._ops, x, code)
+            times.append(perf_counter() - began)
+        return values, min(times)

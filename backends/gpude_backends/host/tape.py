@@ -1,0 +1,221 @@
+"""A graph as a tape: calls of NumPy's own inner loops and of our kernels, which kernels/host_tape.h plays.
+
+Python is not involved, yet every operation rounds as it does in NumPy.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fusion.expressions import is_exact
+from ..fusion.host_source import CONSTANTS, FIRST_INPUT, SCRATCH
+from ..fusion.placement import pack_constants, place, temporaries
+from ..tracing.graph import Node, Op, Unrecordable, View
+from ..tracing.views import broadcast, coalesced, constant, indexed, sliced
+from .extension import host_extension
+
+END, LOOP, SKIP, KERNELS = range(4)
+MOST_AXES, SIZES = 12, 4
+SHORT = 8  # elements of an inner loop, below which calling it costs more than a stride does
+# These kernels read only item i of these arrays for their own item i, so they can follow a kernel that writes them.
+FOLLOWERS = {"run_rows": {"x"}, "score": {"values"}, "tournament": {"rival_f", "rival_violation"}}
+LEADERS = {"trials", *FOLLOWERS}  # which write only item i, and only of new arrays
+
+
+@cache
+def numpy_loop(name: str, *dtypes: np.dtype) -> tuple[int, int]:
+    """The address of a ufunc's inner loop for these inputs and output, and that of its data."""
+    ufunc, signature = getattr(np, name), "".join(dtype.char for dtype in dtypes[:-1]) + "->" + dtypes[-1].char
+    try:
+        return host_extension().inner_loop(ufunc, ufunc.types.index(signature))
+    except (ValueError, NotImplementedError):
+        raise Unrecordable(f"it calls {name}, whose loop this NumPy does not share") from None
+
+
+@cache
+def _own_loop(name: str, source: np.dtype, target: np.dtype) -> tuple[int, int]:
+    return host_extension().own_loop(name, source.kind, source.itemsize, target.kind, target.itemsize), 0
+
+
+class _Axis(NamedTuple):
+    length: int
+    strides: list[int]  # of each operand, in elements
+    holds_rows: bool = False
+
+
+def _with_dense_operands(nodes: Sequence[Node]) -> Iterator[Node]:
+    """For a strided operand, some of NumPy's loops change to a formula that rounds otherwise."""
+    for node in nodes:
+        if node.op is Op.MAP and not is_exact(node):
+            for at, view in enumerate(node.args):
+                if not (view.node.is_literal or view.is_dense):
+                    yield (copy := Node(Op.MAP, view.shape, view.dtype, (view,), "copy"))
+                    copy.guards, node.args = node.guards, (*node.args[:at], copy.whole(), *node.args[at + 1 :])
+        elif node.op is Op.REDUCE and node.detail.name == "add":
+            node.args += (constant(np.zeros((), node.dtype)),)  # where NumPy starts
+        if node.op is not Op.EMPTY:
+            yield node
+
+
+def _follows(node: Node, pipeline: list[Node]) -> bool:
+    first = pipeline[0]
+    if not (node.op is first.op is Op.KERNEL and first.detail.kernel in LEADERS and node.detail.kernel in FOLLOWERS):
+        return False
+    written, call = {array for earlier in pipeline for array in earlier.detail.written}, node.detail
+    shared = {name: view for name, view in call.arguments.items() if isinstance(view, View) and view.node in written}
+    if call.kernel == "score" and not call.arguments["weighted"]:
+        shared.pop("weights", None)  # a stand-in that is never read
+    is_next = call.items == first.detail.items and node.guards == first.guards and len(pipeline) <= len(FOLLOWERS)
+    return is_next and shared.keys() <= FOLLOWERS[call.kernel] and all(view.is_whole for view in shared.values())
+
+
+class Tape:
+    """It is played on `bases`: null, an arena of `arena_bytes`, `constants`, and the arrays of `inputs`.
+
+    If `block` is above 1, every node's first axis has that length, and a player may ask for fewer rows.
+    `nodes` become the tape's own. `kept` keeps its place in the arena to the end.
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        inputs: Sequence[Node],
+        thunks: Any = None,
+        block: int = 1,
+        kept: Node | None = None,
+    ) -> None:
+        turns: list[list[Node]] = []
+        for node in _with_dense_operands(nodes):
+            if turns and _follows(node, turns[-1]):
+                turns[-1].append(node)
+            else:
+                turns.append([node])
+        uses = [[each for node in turn for each in temporaries(node)] for turn in turns]
+        self.offsets, self.arena_bytes = place([*uses, [kept] if kept else []])
+        self.constant_offsets, self.constants = pack_constants(node for turn in turns for node in turn)
+        self.has_pipeline = any(len(turn) > 1 for turn in turns)
+        self._addresses = {node: (SCRATCH, offset) for node, offset in self.offsets.items()}
+        self._addresses |= {node: (CONSTANTS, offset) for node, offset in self.constant_offsets.items()}
+        self._addresses |= {node: (at, 0) for at, node in enumerate(inputs, FIRST_INPUT)}
+        self._thunks, self._block = thunks, block
+        self._words: list[int] = []
+        self._skips: list[tuple[Node, int]] = []  # the open guards, and where the instruction of each is
+        for turn in turns:
+            self._guard(turn[0].guards)
+            self._write(turn)
+        self._guard(())
+        self.code = np.array([*self._words, 2, END], np.int64)
+        del self._words, self._addresses
+
+    def _guard(self, guards: tuple[Node, ...]) -> None:
+        while tuple(flag for flag, _ in self._skips) != guards[: len(self._skips)]:
+            start = self._skips.pop()[1]
+            self._words[start + 4] = len(self._words) - start
+        for flag in guards[len(self._skips) :]:
+            self._skips.append((flag, len(self._words)))
+            self._instruction(SKIP, [*self._address(flag.whole()), 0])
+
+    def _instruction(self, kind: int, words: list[int]) -> None:
+        self._words += [2 + len(words), kind, *words]
+
+    def _address(self, view: View) -> tuple[int, int]:
+        base, offset = self._addresses[view.node]
+        return base, offset + view.offset * view.dtype.itemsize
+
+    def _write(self, turn: list[Node]) -> None:
+        node, out = turn[0], turn[0].whole()
+        if node.op is Op.KERNEL:
+            self._matmul(**node.detail.arguments) if node.detail.kernel == "matmul" else self._kernels(turn)
+        elif node.op is Op.STORE:
+            self._copy(node.args[0], node.detail.whole())
+        elif node.op is Op.CONCAT:
+            start = 0
+            for piece in node.args:
+                self._copy(piece, sliced(out, node.detail, start, start := start + piece.shape[node.detail]))
+        elif node.op is Op.GATHER:
+            step = node.detail.step * node.dtype.itemsize
+            self._loop(_own_loop("gather", node.dtype, node.dtype), [*node.args, out], steps=[step])
+        elif node.op is Op.REDUCE:
+            self._reduce(node, node.args[0], out)
+        elif node.op is Op.SCAN:
+            terms, n = node.args[0], node.shape[-1]
+            self._copy(sliced(terms, -1, 0, 1), sliced(out, -1, 0, 1))
+            views = [sliced(out, -1, 0, n - 1), sliced(terms, -1, 1, n), sliced(out, -1, 1, n)]
+            self._fold(node.detail, views, innermost=node.size == n)
+        elif node.detail in ("copy", "where"):
+            self._loop(_own_loop(node.detail, node.args[-1].dtype, node.dtype), [*node.args, out])
+        else:
+            self._loop(numpy_loop(node.detail, *(view.dtype for view in (*node.args, out))), [*node.args, out])
+
+    def _copy(self, source: View, target: View) -> None:
+        self._loop(_own_loop("copy", source.dtype, target.dtype), [source, target])
+
+    def _axes(self, views: Sequence[View]) -> list[_Axis]:
+        axes = [_Axis(*axis) for axis in coalesced(views[0].shape, *(view.strides for view in views))]
+        if self._block > 1:
+            axes[0] = axes[0]._replace(holds_rows=True)
+        if axes and axes[-1].length < SHORT:
+            axes.sort(key=lambda axis: axis.length)
+        return axes or [_Axis(1, [0 if view.node.is_literal else 1 for view in views])]
+
+    def _reduce(self, node: Node, terms: View, out: View) -> None:
+        name, n, first = node.detail.name, terms.shape[-1], indexed(terms, (..., 0))
+        if name.startswith("arg"):
+            step = terms.strides[-1] * terms.dtype.itemsize
+            return self._loop(_own_loop(name, terms.dtype, out.dtype), [first, out], sizes=[n], steps=[step])
+        self._copy(broadcast(node.args[1], out.shape) if name == "add" else first, out)
+        terms = terms if name == "add" else sliced(terms, -1, 1, n)
+        so_far = broadcast(indexed(out, (..., None)), terms.shape)
+        is_ordered = name == "add" and node.dtype.kind == "f"
+        innermost = node.detail.pairwise if is_ordered else n >= SHORT and (terms.strides[-1] == 1 or node.size < SHORT)
+        self._fold(name, [so_far, terms, so_far], innermost)
+
+    def _fold(self, name: str, views: list[View], innermost: bool) -> None:
+        """In order along the last axis, which is the inner loop's or lies outside all others."""
+        along = _Axis(views[0].shape[-1], [view.strides[-1] for view in views])
+        others = self._axes([indexed(view, (..., 0)) for view in views])
+        self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, [*others, along] if innermost else [along, *others])
+
+    def _matmul(self, out: View, a: View, b: View) -> None:
+        steps = [step * out.dtype.itemsize for view in (a, b, out) for step in view.strides[1:]]
+        firsts = [indexed(view, (..., 0, 0)) for view in (a, b, out)]
+        self._loop(numpy_loop("matmul", *[out.dtype] * 3), firsts, sizes=[*a.shape[1:], b.shape[2]], steps=steps)
+
+    def _loop(
+        self,
+        loop: tuple[int, int],
+        views: Sequence[View],
+        axes: list[_Axis] | None = None,
+        sizes: Sequence[int] = (),
+        steps: Sequence[int] = (),
+    ) -> None:
+        """The last of `axes` is the loop's own. It gets any further `sizes` and `steps` after those of that axis."""
+        axes = axes or self._axes(views)
+        *outer, inner = axes
+        if len(outer) > MOST_AXES:
+            raise Unrecordable("it has too many axes")
+        scaled = next((at for at, axis in enumerate(axes) if axis.holds_rows), -1)
+        words = [*loop, len(views), len(outer), scaled]
+        words += [axis.length // self._block if axis.holds_rows else axis.length for axis in axes]
+        words += [*sizes, *[0] * (SIZES - 1 - len(sizes))]
+        for at, view in enumerate(views):
+            words += [*self._address(view), *(axis.strides[at] * view.dtype.itemsize for axis in outer)]
+        words += [stride * view.dtype.itemsize for stride, view in zip(inner.strides, views, strict=True)]
+        self._instruction(LOOP, [*words, *steps])
+
+    def _kernels(self, pipeline: list[Node]) -> None:
+        calls = [node.detail for node in pipeline]
+        words = [calls[0].items, sum(call.work for call in calls), len(calls)]
+        for call in calls:
+            words += [self._thunks[call.kernel], len(call.arguments)]
+            for value in call.arguments.values():
+                if isinstance(value, View):
+                    words += self._address(value) if value.size else (0, 0)
+                else:
+                    words += 0, struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float) else value
+        self._instruction(KERNELS, words)

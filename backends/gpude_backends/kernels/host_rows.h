@@ -1,0 +1,31 @@
+// Evaluates a user's recorded functions, a block of points at a time, by generated code or by the tape.
+// `code` is host/rows.py's: this header, then the address of each array of data and the bytes of one instance.
+struct RowsHeader { i64 native, loops, tape, constants, scratch_bytes, result, block, dim, outputs, data_count; };
+typedef void (*Native)(i64 count, real* out, char* const* bases, const void* loops);
+
+// `each` points belong to one run. A run that has stopped gets NaN.
+KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, const i64* code, const i64* status, i64 has_status) {
+    const RowsHeader& rows = *(const RowsHeader*)code;
+    const i64* data = code + sizeof(RowsHeader) / sizeof(i64);
+    static thread_local std::vector<char> room;
+    static thread_local std::vector<char*> addresses;
+    room.resize(std::max<size_t>(room.size(), rows.scratch_bytes + 64));
+    addresses.resize(4 + rows.data_count);
+    char** bases = addresses.data();
+    bases[0] = nullptr, bases[1] = (char*)(((uintptr_t)room.data() + 63) / 64 * 64), bases[2] = (char*)rows.constants;
+    real* result = (real*)(bases[1] + rows.result);
+    for (i64 item = first, count; item < last; item += count) {
+        const i64 run = item / each;
+        const bool is_live = !has_status || status[run] == RUNNING;
+        i64 end = (run + 1) * each;
+        while (is_live && !rows.data_count && end < std::min(last, item + rows.block) && (!has_status || status[end / each] == RUNNING)) end += each;
+        count = std::min({rows.block, last - item, end - item});
+        bases[3] = (char*)(x + item * rows.dim);
+        for (i64 k = 0; k < rows.data_count; k++) bases[4 + k] = (char*)data[2 * k] + run * data[2 * k + 1];
+        if (!is_live) std::fill_n(result, count * rows.outputs, (real)NAN);
+        else if (rows.native) ((Native)rows.native)(count, result, bases, (const void*)rows.loops);
+        else play((const i64*)rows.tape, bases, count);
+        for (i64 k = 0; k < rows.outputs; k++)
+            for (i64 i = 0; i < count; i++) out[k * total + item + i] = result[i * rows.outputs + k];
+    }
+}

@@ -1,0 +1,150 @@
+"""A recording: nodes, each a dense array in C order, that read strided views of earlier nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from enum import Enum, auto
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Shape = tuple[int, ...]
+TYPES = frozenset(map(np.dtype, ("bool", "int8", "int32", "int64", "float32", "float64")))
+
+
+class Unrecordable(Exception):
+    """The code did something that a graph cannot hold. It is then run as it is."""
+
+
+class Op(Enum):
+    """What a node is. The comments give its `detail`, and its arguments for a node of shape S."""
+
+    INPUT = auto()
+    CONSTANT = auto()  # the array
+    EMPTY = auto()  # a kernel writes it
+    MAP = auto()  # a ufunc's name, "where" or "copy", which also casts; arguments of shape S
+    REDUCE = auto()  # a Reduction; one argument (*S, n)
+    SCAN = auto()  # a ufunc's name; one argument S, accumulated along its last axis
+    GATHER = auto()  # a Reach; a source and an index, each S: the source is read `index * step` further on
+    CONCAT = auto()  # the axis; the pieces
+    KERNEL = auto()  # a Call; its arrays
+    STORE = auto()  # the INPUT to overwrite; the value, then conditions that must all hold
+
+
+class Reduction(NamedTuple):
+    name: str  # of a ufunc, or "argmax" or "argmin"
+    pairwise: bool  # NumPy sums a contiguous axis in pairs, and any other in order
+
+
+class Reach(NamedTuple):
+    step: int
+    count: int  # type: ignore[assignment]  # every index is below this
+
+
+class Node:
+    __slots__ = ("args", "detail", "dtype", "guards", "op", "rows", "shape", "size")
+
+    def __init__(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> None:
+        if dtype not in TYPES:
+            raise Unrecordable(f"it computes with {dtype}")
+        self.op, self.shape, self.dtype, self.args, self.detail = op, shape, dtype, args, detail
+        self.size = prod(shape)
+        self.guards: tuple[Node, ...] = ()  # single truth values; unless all hold, the node may be skipped
+        self.rows = 0  # if it is part of a user's function, the points of the batch
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    @property
+    def is_literal(self) -> bool:
+        return self.op is Op.CONSTANT and self.size == 1
+
+    def whole(self) -> View:
+        return View(self, self.shape, dense_strides(self.shape), 0)
+
+
+class View(NamedTuple):
+    """Strides and the offset count elements. An axis of length 1 has stride 0."""
+
+    node: Node
+    shape: Shape
+    strides: Shape
+    offset: int
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.node.dtype
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def is_dense(self) -> bool:
+        return self.strides == dense_strides(self.shape)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.size == self.node.size and self.is_dense
+
+
+def dense_strides(shape: Shape) -> Shape:
+    strides, step = [], 1
+    for length in reversed(shape):
+        strides.append(step if length > 1 else 0)
+        step *= length
+    return tuple(reversed(strides))
+
+
+current: ContextVar[Graph] = ContextVar("graph")
+
+
+class Graph:
+    """Nodes in the order of their making. If it `shares`, a repeated computation is stored once."""
+
+    def __init__(self, shares: bool) -> None:
+        self.nodes: list[Node] = []
+        self.guards: tuple[Node, ...] = ()
+        self._seen: dict[tuple[Any, ...], Node] | None = {} if shares else None
+
+    def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
+        seen = self._seen if op not in (Op.EMPTY, Op.KERNEL) else None
+        node = None if seen is None else seen.get((op, dtype, args, detail))
+        if node is None or node.guards != self.guards[: len(node.guards)]:
+            node = Node(op, shape, dtype, args, detail)
+            node.guards = self.guards
+            self.nodes.append(node)
+            if seen is not None:
+                seen[op, dtype, args, detail] = node
+        return node.whole()
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """Within this, operations on symbols join this graph."""
+        token = current.set(self)
+        try:
+            yield
+        finally:
+            current.reset(token)
+
+    @contextmanager
+    def guarded(self, guards: tuple[Node, ...]) -> Iterator[None]:
+        before, self.guards = self.guards, guards
+        try:
+            yield
+        finally:
+            self.guards = before
+
+
+def needed(nodes: list[Node], results: Iterable[Node]) -> list[Node]:
+    """Those of `nodes` that `results` depend on. A kernel is needed if something that it writes is."""
+    wanted, kept = set(results), []
+    for node in reversed(nodes):
+        if node in wanted or (node.op is Op.KERNEL and not wanted.isdisjoint(node.detail.written)):
+            kept.append(node)
+            wanted.update([view.node for view in node.args], node.guards)
+    return kept[::-1]

@@ -1,0 +1,143 @@
+"""The few operations that make nodes. What is known already is computed at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .graph import Op, Reach, Reduction, Shape, Unrecordable, View, current
+from .views import broadcast, constant, known, moved, reshaped, transposed
+
+Operand = View | int | float  # a Python number takes its type from the others
+BOOL, INDEX = np.dtype(bool), np.dtype(np.int64)
+# What a ufunc means for truth values
+LOGICAL = {
+    **dict.fromkeys(("add", "maximum", "fmax", "bitwise_or"), "logical_or"),
+    **dict.fromkeys(("multiply", "minimum", "fmin", "bitwise_and"), "logical_and"),
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+}
+
+
+def _compact(view: View) -> np.ndarray:
+    """A constant's values, without the repeats of a broadcast."""
+    shape = tuple(length if stride else 1 for length, stride in zip(view.shape, view.strides, strict=True))
+    return np.asarray(known(view._replace(shape=shape)))
+
+
+def _common_shape(views: Sequence[View]) -> Shape:
+    shapes = {view.shape for view in views} - {()}
+    return np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop() if shapes else ()
+
+
+def _map(name: str, views: Sequence[View], dtype: np.dtype) -> View:
+    shape = _common_shape(views)
+    if 0 in shape:
+        return constant(np.empty(shape, dtype))
+    if all(view.node.op is Op.CONSTANT for view in views):
+        with np.errstate(all="ignore"):
+            return broadcast(constant(np.asarray(getattr(np, name)(*map(_compact, views))).astype(dtype)), shape)
+    return current.get().add(Op.MAP, shape, dtype, tuple(broadcast(view, shape) for view in views), name)
+
+
+def cast(operand: Operand, dtype: np.dtype) -> View:
+    if not isinstance(operand, View):
+        return constant(np.array(operand, dtype))
+    return operand if operand.dtype == dtype else _map("copy", [operand], dtype)
+
+
+def copied(view: View) -> View:
+    """A node of its own, even for a constant."""
+    return current.get().add(Op.MAP, view.shape, view.dtype, (view,), "copy") if view.size else view
+
+
+def dense(view: View) -> View:
+    return view if view.is_dense else copied(view)
+
+
+def reshape(view: View, shape: Shape) -> View:
+    result = reshaped(view, shape)
+    if result is None:
+        values = known(view)
+        result = reshaped(copied(view), shape) if values is None else constant(values.reshape(shape))
+    if result is None:
+        raise Unrecordable("it reshapes across rows")
+    return result
+
+
+@cache
+def _loop_types(ufunc: np.ufunc, *kinds: Any) -> tuple[np.dtype, ...]:
+    if ufunc.nout != 1 or vars(np).get(ufunc.__name__) is not ufunc:  # another library's may need the interpreter
+        raise Unrecordable(f"it calls {ufunc.__name__}")
+    return ufunc.resolve_dtypes((*kinds, None))
+
+
+def apply(ufunc: np.ufunc, *operands: Operand) -> View:
+    kinds: list[Any] = [a.dtype if isinstance(a, View) else type(a) for a in operands]
+    *types, dtype = _loop_types(ufunc, *kinds)
+    views, name = [cast(operand, kind) for operand, kind in zip(operands, types, strict=True)], ufunc.__name__
+    if name in ("power", "float_power"):
+        exponent = known(views[1])
+        if dtype.kind != "f" and (exponent is None or np.any(exponent < 0)):
+            raise Unrecordable("it raises an integer to a power that may be negative")
+        if not views[1].node.is_literal:  # NumPy rounds a broadcast exponent in its own way
+            views[1] = dense(broadcast(views[1], _common_shape(views)))
+    return _map(LOGICAL.get(name, name) if types[0] == BOOL else name, views, dtype)
+
+
+def where(condition: Operand, first: Operand, second: Operand) -> View:
+    dtype = np.result_type(*(a.dtype if isinstance(a, View) else a for a in (first, second)))
+    return _map("where", [cast(condition, BOOL), cast(first, dtype), cast(second, dtype)], dtype)
+
+
+def reduce(name: str, view: View, axes: Sequence[int]) -> View:
+    """By the ufunc `name`, or "argmax" or "argmin", over `axes`, which are in order."""
+    kept = [axis for axis in range(len(view.shape)) if axis not in axes]
+    shape, n = tuple(view.shape[axis] for axis in kept), prod(view.shape[axis] for axis in axes)
+    terms, finds = reshape(transposed(view, [*kept, *axes]), (*shape, n)), name.startswith("arg")
+    if (values := known(terms)) is not None:
+        found = getattr(np, name)(values, -1) if finds else getattr(np, name).reduce(values, -1, values.dtype)
+        return constant(np.asarray(found))
+    if n == 1:
+        return broadcast(cast(0, INDEX), shape) if finds else reshape(terms, shape)
+    is_last = all(view.shape[axis] == 1 for axis in kept if axis > axes[0])
+    name = LOGICAL.get(name, name) if view.dtype == BOOL else name
+    detail = Reduction(name, name == "add" and view.dtype.kind == "f" and is_last and n >= 8)
+    return current.get().add(Op.REDUCE, shape, INDEX if finds else view.dtype, (terms,), detail)
+
+
+def scan(name: str, view: View, axis: int) -> View:
+    if (values := known(view)) is not None:
+        return constant(getattr(np, name).accumulate(values, axis, values.dtype))
+    if view.shape[axis] == 1:
+        return view
+    terms, name = moved(view, axis, -1), LOGICAL.get(name, name) if view.dtype == BOOL else name
+    return moved(current.get().add(Op.SCAN, terms.shape, view.dtype, (terms,), name), -1, axis)
+
+
+def gather(source: View, index: View, reach: Reach) -> View:
+    """Each element of `source`, but `index * reach.step` further on in its node. No index may be out of reach."""
+    shape = _common_shape([source, index])
+    if 0 in shape:
+        return constant(np.empty(shape, source.dtype))
+    source, index = broadcast(source, shape), broadcast(cast(index, INDEX), shape)
+    return current.get().add(Op.GATHER, shape, source.dtype, (source, index), reach) if reach.step else source
+
+
+def concat(views: Sequence[View], axis: int) -> View:
+    dtype, axis = np.result_type(*(view.dtype for view in views)), range(len(views[0].shape))[axis]
+    if len({(len(view.shape), *view.shape[:axis], *view.shape[axis + 1 :]) for view in views}) > 1:
+        raise ValueError("the arrays to join differ in shape")
+    values = [array for view in views if (array := known(view)) is not None]
+    if len(values) == len(views):
+        return constant(np.concatenate(values, axis))
+    pieces = tuple(cast(view, dtype) for view in views if view.size)
+    if len(pieces) == 1:
+        return pieces[0]
+    shape = list(views[0].shape)
+    shape[axis] = sum(piece.shape[axis] for piece in pieces)
+    return current.get().add(Op.CONCAT, tuple(shape), dtype, pieces, axis)

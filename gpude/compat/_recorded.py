@@ -1,0 +1,100 @@
+"""`jit=True`: SciPy's functions as a recording, inside compiled generations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from gpude_backends.base import Backend, Recorded
+from gpude_backends.records import Array
+from gpude_backends.tracing.graph import Unrecordable
+from gpude_problems.problem import Problem
+from gpude_problems.space import Space
+
+from .._result import Result
+from .._solve.confirmation import confirm
+from .._solve.evaluation import Evaluator
+from .._solve.pace import Pace
+from .._solve.solver import Solver
+from .._solve.state import SolveState
+from .._solve.stepper import Fused
+from .._system.interrupts import shielding
+from ._functions import EQ_TOL, Functions
+from ._strategy import CallableStrategy
+
+
+def _on_columns(call: Callable[..., Any], x: Any) -> Any:
+    return call(x.T)
+
+
+def _as_problem(functions: Functions, space: Space) -> Problem:
+    func, constraints = functions.func, list(map(copy, functions.constraints))
+    if functions.vectorized:
+        func = partial(_on_columns, func)
+        for constraint in constraints:
+            if hasattr(constraint, "fun"):
+                constraint.fun = partial(_on_columns, constraint.fun)
+    try:
+        return Problem(func, space.variables, constraints=constraints, vectorized=functions.vectorized)
+    except (TypeError, ValueError) as error:  # SciPy takes constraints that nothing can meet
+        raise Unrecordable(str(error)) from None
+
+
+def _zero_if_infeasible(recorded: Recorded, n_ineq: int, ops: Backend, x: Array, data: Any, status: Array) -> Array:
+    """SciPy does not call `func` there, so its value must not count."""
+    xp, values = ops.xp, recorded.evaluate(ops, x, data, status)
+    if values.shape[0] == 1:
+        return values
+    excess = xp.concat([values[1 : 1 + n_ineq, ...], xp.abs(values[1 + n_ineq :, ...]) - EQ_TOL], axis=0)
+    return xp.concat([xp.where(xp.all(excess <= 0, axis=0), values[:1, ...], 0.0), values[1:, ...]], axis=0)
+
+
+class RecordedFunctions:
+    """Making one raises `Unrecordable` if the functions cannot be recorded."""
+
+    def __init__(self, solve: SolveState, functions: Functions, space: Space, stepwise: bool) -> None:
+        if isinstance(solve.options.method, CallableStrategy):
+            raise Unrecordable("a callable strategy runs in Python")
+        if functions.spread is not map:
+            raise Unrecordable("they run in workers")
+        self._solve, self._functions, self._space = solve, functions, space
+        self._evaluator = evaluator = Evaluator(solve.ops, _as_problem(functions, space)._functions, None, None, True)
+        with solve.ops.scope():
+            self._recorded = recorded = evaluator.record(space)
+        evaluate = partial(_zero_if_infeasible, recorded, solve.stepper.shape.n_ineq)
+        self._fused = Fused(evaluate, recorded.arrays, recorded.fingerprint, True)
+        # The result holds the population, so no generation may follow the last.
+        self._pace = Pace(solve.ops, stepwise or not solve.ops.can_repeat, timed=False)
+
+    @property
+    def path(self) -> str:
+        return self._evaluator.path
+
+    def advance(self) -> None:
+        """By at least one generation."""
+        solve, began = self._solve, monotonic()
+        clock, nfev = solve.clock, solve.nfev
+        with solve.ops.scope(), shielding() as shield, shield:
+            solve.run_fused(self._fused, self._pace.steps)
+            solve.poll()
+            self._functions.nfev += solve.clock - clock if self._functions.vectorized else solve.nfev - nfev
+        self._recorded.count(solve.nfev - nfev)
+        self._pace.learn(solve.clock - clock, monotonic() - began)
+
+    def take_step(self, solver: Solver) -> None:
+        """One step of another solver, on the host."""
+        ops, x, n_ineq = self._solve.ops, solver.ask(), self._solve.stepper.shape.n_ineq
+        self._functions.nfev += 1 if self._functions.vectorized else len(x)
+        with ops.scope():
+            values = ops.to_host(self._evaluator(ops.to_device(x[None])))[:, 0]
+        solver.tell(values[0], list(values[1 : 1 + n_ineq]) or None, list(values[1 + n_ineq :]) or None)
+
+    def confirm(self, best: Result) -> None:
+        if best.feasible:  # else `func` may not be called there
+            values = np.hstack([best.fun, best.ineq, best.eq])
+            confirm(self._evaluator, self._space, best.x[None], values[None], np.zeros(1, int))
