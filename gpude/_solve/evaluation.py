@@ -22,6 +22,8 @@ from .pool import Pool
 from .recording import checked_recording
 from .stepper import Fused
 
+SMALL_BATCH = 1 << 14  # numbers: far less than a block, and so few that the way to the functions takes as long as they do
+
 
 def host_data(data: Data) -> Any:
     """`data` checked, as NumPy arrays."""
@@ -86,6 +88,7 @@ class Evaluator:
         )
         if jit and functions.skips:
             self._obstacle = "on_error='skip' needs them to raise"
+        self._is_plain = ops.name == "numpy" and workers is None and data is None and not functions.skips
         self._has_rehearsed = False
         self._last_error = 0
         self.failed: dict[int, Exception] = {}  # by row among all runs' rows, until the loop takes them
@@ -153,9 +156,11 @@ class Evaluator:
 
     def __call__(self, x: Array, live: np.ndarray | None = None) -> Array:
         """On the host, runs that are not `live` are left out and get NaN."""
-        runs, rows, _ = x.shape
+        runs, rows, dim = x.shape
         if self.recorded:
             return self.recorded.evaluate(self.ops, x, self.recorded.arrays)
+        if self._is_plain and live is None and x.size <= SMALL_BATCH:
+            return self.host.gather_blocks(self.reader.blocks(x.reshape(-1, dim))).reshape(-1, runs, rows)
         if live is not None and self.on_host:
             points = self.ops.peek(x)[live]
             some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)

@@ -17,12 +17,13 @@ from .._report.text import printable
 from .._result import Result, Status
 from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
+from ..algorithms._parts.step import Phase
 from .bar import SolveBar
 from .checkpoint import Checkpointer
 from .confirmation import confirm
 from .evaluation import Evaluator
 from .first_sample import evaluate_first_sample
-from .pace import Pace
+from .pace import MOST_STEPS, POLL_SECONDS, Pace
 from .partial_results import attach
 from .state import SolveState
 
@@ -154,15 +155,30 @@ class SolveLoop:
                 self.whole, self.has_fused = False, True
                 solve.run_fused(evaluate.fused, steps)
                 self.whole = True
-            return
+        elif self._may_hurry():
+            until = monotonic() + POLL_SECONDS
+            for phase in solve.coming(MOST_STEPS):
+                self._step(shield, phase)
+                if np.count_nonzero(solve.carry.ledger.status) or monotonic() > until:
+                    break
+        else:
+            self._step(shield, solve.phase)
+
+    def _may_hurry(self) -> bool:
+        """Whether nothing but the status needs a look between two steps. A whole poll costs as much as a small step."""
+        solve = self.solve
+        return solve.ops.name == "numpy" and self.callback is self.checkpointer is solve.options.max_time is None
+
+    def _step(self, shield: Shield, phase: Phase) -> None:
+        solve, evaluate = self.solve, self.evaluate
         with shield:
-            x = solve.ask()
+            x = solve.ask(phase)
         values, extra_evals = (evaluate(x, solve.live), 0) if solve.clock else self._first_values(x)
         failures = self._failures(x.shape[1]) if evaluate.failed else None
         del x  # so that `tell` can free it
         with shield:
             self.whole = False
-            solve.tell(values)
+            solve.tell(values, phase)
             if failures is not None:
                 solve.nfail += failures
             if extra_evals:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
+from itertools import chain, repeat
 from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
@@ -122,17 +123,22 @@ class SolveState:
     def _keeps_shapes(self, phase: Phase) -> bool:
         return phase.name != SAMPLE and not self.options.method.reshapes(phase)
 
-    def ask(self) -> Array:
-        """The next points, (runs, rows, D). They stay the solve's."""
+    def coming(self, steps: int) -> Iterator[Phase]:
+        """The phases of at least one step and at most `steps`."""
+        cycle, times = self._cycles_within(steps)
+        return chain.from_iterable(repeat(cycle, times))
+
+    def ask(self, phase: Phase | None = None) -> Array:
+        """The next points, (runs, rows, D). They stay the solve's. A caller that knows their `phase` saves time."""
         if self.guests is not None:
             decode = self.stepper.decode
             self.asked = Asked(self.guests, decode(self.guests) if decode else None, None)
             return self.asked.x
-        self.carry, self.asked = self._stage(Stepper.ask, self.phase)(self.carry, self.constants)
+        self.carry, self.asked = self._stage(Stepper.ask, phase or self.phase)(self.carry, self.constants)
         return self.asked.x
 
-    def tell(self, values: Array) -> None:
-        phase, asked, self.asked = self.phase, self.asked, None
+    def tell(self, values: Array, phase: Phase | None = None) -> None:
+        phase, asked, self.asked = phase or self.phase, self.asked, None
         self.carry, _ = self._stage(Stepper.tell, phase)(self.carry, self.constants, asked, values)
         if self.guests is not None:
             self.guests, self.schedule_shift = None, self.schedule_shift - 1
@@ -177,7 +183,7 @@ class SolveState:
     def _count(self, steps: int, rows: int) -> None:
         self.clock += steps
         self.nfev += rows
-        if self.history and self._room_in_trace() <= 0:
+        if self.history and self.clock - self.history.seen >= self.stepper.ring:
             self.read_history()
 
     def read_history(self) -> None:

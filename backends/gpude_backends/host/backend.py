@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
@@ -87,6 +87,10 @@ class NumpyBackend(Backend):
 
     def peek(self, array: Array) -> np.ndarray:
         return array
+
+    def gather_blocks(self, blocks: Iterable[Array]) -> Array:
+        parts = list(map(self._copied, blocks))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
