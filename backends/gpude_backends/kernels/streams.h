@@ -22,14 +22,20 @@ INLINE u64 word_at(Stream& stream, i64 run, i64 index) {
 
 INLINE i64 below(u64 word, i64 limit) { return (i64)(((word >> 32) * (u64)limit) >> 32); }
 
-// Draws first, first + 1, ... of a row, as integers below 2^24.
-template <int W> INLINE typename Lanes<W>::Int coordinate_draws(u64 word, int first) {
-    typedef typename Lanes<W>::Word Word;
-    Word z = (Word)Lanes<W>::count_from(1) * 0x9E3779B9u + ((u32)first * 0x9E3779B9u + (u32)word);
+// A row's draws first, first + 1, ... are hashes of these counters, as integers below 2^24.
+constexpr u32 COUNTER_STEP = 0x9E3779B9u;
+
+template <int W> INLINE typename Lanes<W>::Word draw_counters(u64 word, int first) {
+    return (typename Lanes<W>::Word)Lanes<W>::count_from(1) * COUNTER_STEP + ((u32)first * COUNTER_STEP + (u32)word);
+}
+
+template <int W> INLINE typename Lanes<W>::Int hashed(typename Lanes<W>::Word z) {
     z = (z ^ (z >> 16)) * 0x85EBCA6Bu;
     z = (z ^ (z >> 13)) * 0xC2B2AE35u;
     return (typename Lanes<W>::Int)((z ^ (z >> 16)) >> 8);
 }
+
+template <int W> INLINE typename Lanes<W>::Int coordinate_draws(u64 word, int first) { return hashed<W>(draw_counters<W>(word, first)); }
 
 // A draw is below this exactly when draw / 2^24 < chance.
 INLINE int threshold(real chance) {

@@ -16,68 +16,81 @@ INLINE const real* pool_row(const Row& row, i64 index) {
 }
 
 template <class Real> INLINE Real clipped(Real x, Real lower, Real upper) {
-    x = x >= lower ? x : lower;
-    return x <= upper ? x : upper;
+    x = x > lower ? x : lower;
+    return x < upper ? x : upper;
 }
 
-// The last register of a row overlaps the one before it, and both give the same values there.
-#define EACH_REGISTER(j) \
-    for (int next = lane * W, j; j = next + W <= row.dim ? next : row.dim - W, next < row.dim; next += lanes * W)
-
-template <int W> INLINE void repair_row(const Row& row, int lane, int lanes) {
+// The coordinates from j on, moved into the box.
+template <int W> INLINE typename Lanes<W>::Real repaired(const Row& row, i64 j, typename Lanes<W>::Real trial, int repair) {
     typedef Lanes<W> L;
     typedef typename L::Real Real;
-    EACH_REGISTER(j) {
-        Real trial = L::load(row.out + j), parent = L::load(row.parent + j), lower = L::load(row.lower + j), upper = L::load(row.upper + j);
-        Real bound = clipped(trial, lower, upper), midpoint = parent + (real)0.5 * (bound - parent), moved = midpoint;
-        if (row.repair == CLIP) moved = bound;
-        else if (row.repair == REFLECT) moved = bound + (bound - trial);
-        else if (row.repair == REDRAW) {
-            moved = lower + L::to_real(coordinate_draws<W>(row.word, row.dim + j)) * (real)(1.0 / 16777216) * (upper - lower);
-        } else if (row.repair == MIX) {
-            auto draw = coordinate_draws<W>(row.word, row.dim + j);
-            moved = L::pick(draw < threshold((real)(2.0 / 3)), bound, bound + (bound - trial));
-            moved = L::pick(draw < threshold((real)(1.0 / 3)), midpoint, moved);
-        }
-        L::store(row.out + j, bound == trial ? trial : clipped(moved, lower, upper));
+    Real parent = L::load(row.parent + j), lower = L::load(row.lower + j), upper = L::load(row.upper + j);
+    Real bound = clipped(trial, lower, upper), midpoint = parent + (real)0.5 * (bound - parent), moved = midpoint;
+    if (repair == CLIP) moved = bound;
+    else if (repair == REFLECT) moved = bound + (bound - trial);
+    else if (repair == REDRAW) {
+        moved = lower + L::to_real(coordinate_draws<W>(row.word, row.dim + (int)j)) * (real)(1.0 / 16777216) * (upper - lower);
+    } else if (repair == MIX) {
+        auto draw = coordinate_draws<W>(row.word, row.dim + (int)j);
+        moved = L::pick(draw < threshold((real)(2.0 / 3)), bound, bound + (bound - trial));
+        moved = L::pick(draw < threshold((real)(1.0 / 3)), midpoint, moved);
     }
+    return bound == trial ? trial : clipped(moved, lower, upper);
 }
 
-// Mutates and crosses over, and says whether the result is inside the box.
+template <int TERMS> struct Donors { const real *base, *plus[TERMS + 1], *minus[TERMS + 1]; real weight[TERMS + 1]; };
+
+// Writes the coordinates from j on, and gives the mask of those inside the box. `offset` is from the forced one.
 // TERMS is 1 or 2 with binomial crossover, or 0 for anything else.
-template <int W, int TERMS> INLINE bool cross_row(const Row& row, int lane, int lanes) {
+template <int W, int TERMS, bool TO_MIDPOINT>
+INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors, i64 j, typename Lanes<W>::Word counters,
+                                    typename Lanes<W>::Int offset) {
     typedef Lanes<W> L;
-    typedef typename L::Real Real;
     typedef typename L::Int Int;
-    const real *base = pool_row(row, row.index[0]), *plus[TERMS + 1], *minus[TERMS + 1];
-    real weight[TERMS + 1];
-    for (int k = 0; k < TERMS; k++) {
-        plus[k] = pool_row(row, row.index[(2 * k + 1) * row.n]);
-        minus[k] = pool_row(row, row.index[(2 * k + 2) * row.n]);
-        weight[k] = row.weight[k * row.weight_step];
+    typename L::Real mutant = L::load(donors.base + j);
+    for (int k = 0; k < TERMS; k++) mutant = mutant + donors.weight[k] * (L::load(donors.plus[k] + j) - L::load(donors.minus[k] + j));
+    for (i64 k = 0; TERMS == 0 && k < row.terms; k++) {
+        const real *a = pool_row(row, row.index[(2 * k + 1) * row.n]), *b = pool_row(row, row.index[(2 * k + 2) * row.n]);
+        mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
     }
-    Int inside = ~Int{};
-    EACH_REGISTER(j) {
-        Real mutant = L::load(base + j);
-        for (int k = 0; k < TERMS; k++) mutant = mutant + weight[k] * (L::load(plus[k] + j) - L::load(minus[k] + j));
-        for (i64 k = 0; TERMS == 0 && k < row.terms; k++) {
-            const real *a = pool_row(row, row.index[(2 * k + 1) * row.n]), *b = pool_row(row, row.index[(2 * k + 2) * row.n]);
-            mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
-        }
-        Int offset = L::count_from(j - row.forced), crossed;
-        if (TERMS || row.crossover == BINOMIAL) crossed = (coordinate_draws<W>(row.word, j) < row.rate) | (offset == 0);
-        else crossed = (offset < 0 ? offset + row.dim : offset) < row.length;
-        Real trial = L::pick(crossed, mutant, L::load(row.parent + j));
-        inside &= (Int)((trial >= L::load(row.lower + j)) & (trial <= L::load(row.upper + j)));
-        L::store(row.out + j, trial);
-    }
-    return L::every(inside);
+    Int crossed;
+    if (TERMS || row.crossover == BINOMIAL) crossed = (hashed<W>(counters) < row.rate) | (offset == 0);
+    else crossed = (offset < 0 ? offset + row.dim : offset) < row.length;
+    typename L::Real trial = L::pick(crossed, mutant, L::load(row.parent + j));
+    Int inside = TO_MIDPOINT ? ~Int{} : (Int)((trial >= L::load(row.lower + j)) & (trial <= L::load(row.upper + j)));
+    L::store(row.out + j, TO_MIDPOINT ? repaired<W>(row, j, trial, MIDPOINT) : trial);
+    return inside;
 }
 
-template <int W> INLINE void make_row(const Row& row, int lane, int lanes) {
-    i64 shape = row.crossover == BINOMIAL ? row.terms : 0;
-    bool inside = shape == 1 ? cross_row<W, 1>(row, lane, lanes) : shape == 2 ? cross_row<W, 2>(row, lane, lanes) : cross_row<W, 0>(row, lane, lanes);
-    if (!inside) repair_row<W>(row, lane, lanes);
+// The midpoint is so cheap that every coordinate goes through it. Other repairs are a second pass, for rows that need one.
+// The last register of a row overlaps the one before it, and both give the same values there.
+template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& row, int lane, int lanes) {
+    typedef Lanes<W> L;
+    Donors<TERMS> donors{pool_row(row, row.index[0])};
+    for (int k = 0; k < TERMS; k++) {
+        donors.plus[k] = pool_row(row, row.index[(2 * k + 1) * row.n]);
+        donors.minus[k] = pool_row(row, row.index[(2 * k + 2) * row.n]);
+        donors.weight[k] = row.weight[k * row.weight_step];
+    }
+    const int first = lane * W, step = lanes * W, last = row.dim - W;
+    typename L::Word counters = draw_counters<W>(row.word, first);
+    typename L::Int offset = L::count_from(first - row.forced), inside = ~typename L::Int{};
+    for (i64 j = first; j < last + (W == 1); j += step, counters += step * COUNTER_STEP, offset += step)
+        inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, j, counters, offset);
+    if (W > 1) inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, last, draw_counters<W>(row.word, last), L::count_from(last - row.forced));
+    if (TO_MIDPOINT || L::every(inside)) return;
+    for (int next = first; next < row.dim; next += step) {
+        const int j = next < last ? next : last;
+        L::store(row.out + j, repaired<W>(row, j, L::load(row.out + j), row.repair));
+    }
+}
+
+template <int W> INLINE void make_any_row(const Row& row, int lane, int lanes) {
+    const i64 terms = row.crossover == BINOMIAL ? row.terms : 0;
+    if (terms == 1 && row.repair == MIDPOINT) make_row<W, 1, true>(row, lane, lanes);
+    else if (terms == 1) make_row<W, 1, false>(row, lane, lanes);
+    else if (terms == 2) make_row<W, 2, false>(row, lane, lanes);
+    else make_row<W, 0, false>(row, lane, lanes);
 }
 
 KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, const real* archive, i64 archive_rows,
@@ -115,7 +128,7 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
                 PREFETCH(donor + bytes - 1);
             }
         }
-        if (dim >= WIDTH) make_row<WIDTH>(row, (int)(FIRST_LANE), (int)LANE_STEP);
-        else make_row<1>(row, (int)(FIRST_LANE), (int)LANE_STEP);
+        if (dim >= WIDTH) make_any_row<WIDTH>(row, (int)(FIRST_LANE), (int)LANE_STEP);
+        else make_any_row<1>(row, (int)(FIRST_LANE), (int)LANE_STEP);
     }
 }
