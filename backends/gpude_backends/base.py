@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ Stage = Callable[..., tuple[Tree, Tree]]
 Build = Callable[["Backend"], Stage]
 # (start, stop) -> the (k, stop - start) blocks of outputs for those rows
 RowFunction = Callable[[int, int], Iterable[Array]]
+
+
+class Pinned(NamedTuple):
+    """A stage that is tied to its arrays."""
+
+    run: Callable[[], Any]  # overwrites `state` and `outputs`
+    state: Tree
+    outputs: Tree
 
 
 class Recorded(ABC):
@@ -143,6 +151,10 @@ class Backend(Arrays):
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         """A fast ``build(self)``. Equal keys promise equal stages. One that `is_recorded` holds a `Recorded`."""
         return build(self)
+
+    def pin(self, stage: Stage, state: Tree, constants: Tree, *inputs: Tree) -> Pinned | None:
+        """A compiled stage that reads these very `inputs` whenever it runs, if it can be had."""
+        return None
 
     def repeat(
         self, cycle: Sequence[Stage], status: Callable[[Tree], Array], state: Tree, constants: Tree, times: int

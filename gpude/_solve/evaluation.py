@@ -22,7 +22,7 @@ from .pool import Pool
 from .recording import checked_recording
 from .stepper import Fused
 
-SMALL_BATCH = 1 << 14  # numbers: far less than a block, and so few that the way to the functions takes as long as they do
+SMALL_BATCH = 1 << 14  # numbers: well within one block, and few enough for Python's share of a step to matter
 
 
 def host_data(data: Data) -> Any:
@@ -88,7 +88,6 @@ class Evaluator:
         )
         if jit and functions.skips:
             self._obstacle = "on_error='skip' needs them to raise"
-        self._is_plain = ops.name == "numpy" and workers is None and data is None and not functions.skips
         self._has_rehearsed = False
         self._last_error = 0
         self.failed: dict[int, Exception] = {}  # by row among all runs' rows, until the loop takes them
@@ -156,11 +155,9 @@ class Evaluator:
 
     def __call__(self, x: Array, live: np.ndarray | None = None) -> Array:
         """On the host, runs that are not `live` are left out and get NaN."""
-        runs, rows, dim = x.shape
+        runs, rows, _ = x.shape
         if self.recorded:
             return self.recorded.evaluate(self.ops, x, self.recorded.arrays)
-        if self._is_plain and live is None and x.size <= SMALL_BATCH:
-            return self.host.gather_blocks(self.reader.blocks(x.reshape(-1, dim))).reshape(-1, runs, rows)
         if live is not None and self.on_host:
             points = self.ops.peek(x)[live]
             some = self._on_host(points, map_data(lambda a: a[live], self.host_data), 0, len(points) * rows)
@@ -173,6 +170,18 @@ class Evaluator:
         values = self.span(x, 0, runs * rows)
         self.rehearse(x)
         return self.ops.xp.reshape(values, (-1, runs, rows))
+
+    def can_fill(self, numbers: int) -> bool:
+        is_plain = self.workers is self.host_data is self.recorded is None and not self.reader.functions.skips
+        return is_plain and self.ops.name == "numpy" and numbers <= SMALL_BATCH
+
+    def fill(self, values: np.ndarray, x: np.ndarray) -> None:
+        """Writes `values` (outputs, n) for `x` (n, D), by the shortest way to the functions."""
+        at = 0
+        for block in self.reader.blocks(x):
+            own = block if block.dtype == values.dtype else self.host.gather_blocks([block])
+            values[at : at + len(own)] = own
+            at += len(own)
 
     def span(self, x: Array, start: int, stop: int) -> Array:
         """(outputs, stop - start) for those of all runs' points, from the functions themselves."""

@@ -17,15 +17,16 @@ from .._report.text import printable
 from .._result import Result, Status
 from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
-from ..algorithms._parts.step import Phase
 from .bar import SolveBar
 from .checkpoint import Checkpointer
 from .confirmation import confirm
 from .evaluation import Evaluator
 from .first_sample import evaluate_first_sample
-from .pace import MOST_STEPS, POLL_SECONDS, Pace
+from .pace import POLL_SECONDS, Pace
 from .partial_results import attach
 from .state import SolveState
+
+PINNED_STEPS = 256  # enough to hide the pinning
 
 
 class SolveLoop:
@@ -155,30 +156,37 @@ class SolveLoop:
                 self.whole, self.has_fused = False, True
                 solve.run_fused(evaluate.fused, steps)
                 self.whole = True
-        elif self._may_hurry():
-            until = monotonic() + POLL_SECONDS
-            for phase in solve.coming(MOST_STEPS):
-                self._step(shield, phase)
-                if np.count_nonzero(solve.carry.ledger.status) or monotonic() > until:
-                    break
-        else:
-            self._step(shield, solve.phase)
+        elif not self._hurry(shield):
+            self._step(shield)
 
-    def _may_hurry(self) -> bool:
-        """Whether nothing but the status needs a look between two steps. A whole poll costs as much as a small step."""
-        solve = self.solve
-        return solve.ops.name == "numpy" and self.callback is self.checkpointer is solve.options.max_time is None
+    def _hurry(self, shield: Shield) -> bool:
+        """Small steps with the least Python between them, until a poll is due. Says whether any could be taken."""
+        solve, fill, until = self.solve, self.evaluate.fill, monotonic() + POLL_SECONDS
+        is_watched = not (self.callback is self.checkpointer is solve.options.max_time is solve.live is None)
+        if is_watched or not self.evaluate.can_fill(len(solve.nfail) * solve.phase.rows * solve.options.space.dim):
+            return False
+        steps = solve.pinned(PINNED_STEPS)
+        status = solve.carry.ledger.status
+        for ask, x, values, tell, rows in steps:
+            ask()
+            fill(values, x)
+            with shield:
+                tell()
+                solve.count(1, rows)
+            if np.count_nonzero(status) or monotonic() > until:
+                break
+        return bool(steps)
 
-    def _step(self, shield: Shield, phase: Phase) -> None:
+    def _step(self, shield: Shield) -> None:
         solve, evaluate = self.solve, self.evaluate
         with shield:
-            x = solve.ask(phase)
+            x = solve.ask()
         values, extra_evals = (evaluate(x, solve.live), 0) if solve.clock else self._first_values(x)
         failures = self._failures(x.shape[1]) if evaluate.failed else None
         del x  # so that `tell` can free it
         with shield:
             self.whole = False
-            solve.tell(values, phase)
+            solve.tell(values)
             if failures is not None:
                 solve.nfail += failures
             if extra_evals:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import partial
-from itertools import chain, repeat
 from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
@@ -34,6 +33,16 @@ class Stretch(NamedTuple):
     start: int
     end: int
     cycle: Cycle
+
+
+class PinnedStep(NamedTuple):
+    """`ask` fills `x` (points of all runs, D), and `tell` reads `values` (outputs, points of all runs)."""
+
+    ask: Callable[[], Any]
+    x: Array
+    values: Array
+    tell: Callable[[], Any]
+    rows: int
 
 
 class SolveState:
@@ -123,26 +132,36 @@ class SolveState:
     def _keeps_shapes(self, phase: Phase) -> bool:
         return phase.name != SAMPLE and not self.options.method.reshapes(phase)
 
-    def coming(self, steps: int) -> Iterator[Phase]:
-        """The phases of at least one step and at most `steps`."""
-        cycle, times = self._cycles_within(steps)
-        return chain.from_iterable(repeat(cycle, times))
-
-    def ask(self, phase: Phase | None = None) -> Array:
-        """The next points, (runs, rows, D). They stay the solve's. A caller that knows their `phase` saves time."""
+    def ask(self) -> Array:
+        """The next points, (runs, rows, D). They stay the solve's."""
         if self.guests is not None:
             decode = self.stepper.decode
             self.asked = Asked(self.guests, decode(self.guests) if decode else None, None)
             return self.asked.x
-        self.carry, self.asked = self._stage(Stepper.ask, phase or self.phase)(self.carry, self.constants)
+        self.carry, self.asked = self._stage(Stepper.ask, self.phase)(self.carry, self.constants)
         return self.asked.x
 
-    def tell(self, values: Array, phase: Phase | None = None) -> None:
-        phase, asked, self.asked = phase or self.phase, self.asked, None
+    def tell(self, values: Array) -> None:
+        phase, asked, self.asked = self.phase, self.asked, None
         self.carry, _ = self._stage(Stepper.tell, phase)(self.carry, self.constants, asked, values)
         if self.guests is not None:
             self.guests, self.schedule_shift = None, self.schedule_shift - 1
-        self._count(1, phase.rows)
+        self.count(1, phase.rows)
+
+    def pinned(self, steps: int) -> list[PinnedStep]:
+        """Up to `steps` coming steps, if the backend can pin them. The caller must `count` each that it takes."""
+        ops, shape, (cycle, times) = self.ops, self.stepper.shape, self._cycles_within(steps)
+        found = []
+        for phase in cycle:
+            asking, telling = (self._stages.get((half, phase)) for half in (Stepper.ask, Stepper.tell))
+            if not (asking and telling and (ask := ops.pin(asking, self.carry, self.constants))):
+                return []
+            self.carry, x = ask.state, ask.outputs.x
+            values = ops.xp.empty((1 + shape.n_ineq + shape.n_eq, *x.shape[:2]), dtype=ops.dtype)
+            if not (tell := ops.pin(telling, self.carry, self.constants, ask.outputs, values)):
+                return []
+            found.append(PinnedStep(ask.run, x.reshape(-1, shape.dim), values.reshape(len(values), -1), tell.run, phase.rows))
+        return found * times
 
     def run_fused(self, fused: Fused, steps: int) -> None:
         """At least one step and at most `steps`, with the functions inside each compiled step."""
@@ -152,12 +171,12 @@ class SolveState:
             self.constants = self.constants._replace(data=fused.data)
         if self.ops.can_repeat and self._keeps_shapes(cycle[0]):
             self.carry, times = self.ops.repeat(stages, status, self.carry, self.constants, times)
-            self._count(times * len(cycle), times * sum(phase.rows for phase in cycle))
+            self.count(times * len(cycle), times * sum(phase.rows for phase in cycle))
             return
         for _cycle in range(times):
             for phase, stage in zip(cycle, stages, strict=True):
                 self.carry, _ = stage(self.carry, self.constants)
-                self._count(1, phase.rows)
+                self.count(1, phase.rows)
 
     def _cycles_within(self, steps: int) -> tuple[Cycle, int]:
         """The coming cycle and how often it fits; or its first phase, once, if it does not fit whole."""
@@ -180,7 +199,7 @@ class SolveState:
         summary = ledger.summary + self.ops.to_device(np.array([float(evaluations), 0, 0, 0]))
         self.carry, self.nfev = self.carry._replace(ledger=ledger._replace(summary=summary)), self.nfev + evaluations
 
-    def _count(self, steps: int, rows: int) -> None:
+    def count(self, steps: int, rows: int) -> None:
         self.clock += steps
         self.nfev += rows
         if self.history and self.clock - self.history.seen >= self.stepper.ring:

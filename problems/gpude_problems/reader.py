@@ -15,6 +15,7 @@ from .namespaces import Array, Data, namespace
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
 
 OBJECTIVE, INEQ, EQ = range(3)
+_NUMPY_TYPES = np.ndarray, np.generic
 
 
 class Function(NamedTuple):
@@ -74,7 +75,7 @@ def _length(value: Any) -> int:
 
 
 def _copy(array: Array) -> Array:
-    return array.copy() if isinstance(array, np.ndarray | np.generic) else namespace(array).asarray(array, copy=True)
+    return array.copy() if isinstance(array, _NUMPY_TYPES) else namespace(array).asarray(array, copy=True)
 
 
 def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
@@ -126,10 +127,10 @@ class Reader:
 
     def blocks(self, x: Array, data: Data = None) -> Iterator[Array]:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
-        (n, dim), each = x.shape, self.functions.each
+        (n, dim), each, layout = x.shape, self.functions.each, self.layout
         if not self.functions.vectorized:
             yield self._pointwise(x, data)
-        elif self.counts and self.layout.owners and len(each) == 1 and each[0].role == OBJECTIVE:
+        elif layout.counts and layout.owners and len(each) == 1 and each[0].role == OBJECTIVE:
             # After its first call a lone objective has nothing to order or count, and small generations feel the cost.
             yield objective_block(self._call(each[0], x, data), x, each[0].label)
         elif self.counts is None and n == dim > 1 and not self.functions.builtin:
@@ -175,7 +176,7 @@ class Reader:
         names, own = self.functions.names, _copy(x)
         inputs = [own if names is None else names.columns(own) if x.ndim == 2 else names.values(own)]
         if function.limits is None:
-            inputs += [*([] if data is None else [map_data(_copy, data)]), *self.functions.args]
+            inputs += self.functions.args if data is None else (map_data(_copy, data), *self.functions.args)
         try:
             return function.call(*inputs)
         except Exception as error:

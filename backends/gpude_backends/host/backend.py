@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Backend, Build, Recorded, RowFunction, Stage
+from ..base import Backend, Build, Pinned, Recorded, RowFunction, Stage
 from ..kernels import read_declaration
 from ..records import Array, Namespace, Tree
 from . import replay
@@ -88,10 +88,6 @@ class NumpyBackend(Backend):
     def peek(self, array: Array) -> np.ndarray:
         return array
 
-    def gather_blocks(self, blocks: Iterable[Array]) -> Array:
-        parts = list(map(self._copied, blocks))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
     def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
         row_bytes = dim * self.host_dtype.itemsize
         size = min(max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16), MOST_ROWS)
@@ -162,6 +158,9 @@ class CompiledNumpyBackend(NumpyBackend, HostKernels):
 
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         return replay.Replay(self, self._replays, build, (key, self.avx2))
+
+    def pin(self, stage: Any, state: Tree, constants: Tree, *inputs: Tree) -> Pinned | None:
+        return stage.pinned(state, constants, inputs) if stage.plan else None
 
     def repeat(
         self, cycle: Sequence[Any], status: Callable[[Tree], Array], state: Tree, constants: Tree, times: int

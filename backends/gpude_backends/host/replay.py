@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Build
+from ..base import Build, Pinned
 from ..recent import Recent
 from ..records import Tree
 from ..tracing.graph import Op, Unrecordable
@@ -127,25 +128,28 @@ class Replay:
         return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
     def bind(self, state: Tree, constants: Tree, inputs: tuple[Tree, ...] = ()) -> Tree:
-        """Readies `bases` for these arguments, and gives the state that the tape will overwrite.
-
-        `inputs` are none, or a tree and an array.
-        """
+        """Readies `bases` for these arguments, and gives the state that the tape will overwrite."""
         plan = self.plan
         assert plan is not None
         if state is not self._bound[0] or constants is not self._bound[1] or state is not self._replays.state:
             state = self._replays.own(state, (constants, inputs))
             self._bound = state, constants
-            self._fixed = [plan.code, self._replays.arena(plan.arena_bytes), plan.constants, *_dense((state, constants))]
+            self._fixed = [
+                plan.code,
+                self._replays.arena(plan.arena_bytes),
+                plan.constants,
+                *_dense((state, constants)),
+            ]
             self._written = [np.empty(*spec) for spec in plan.outputs]
             self._outputs = tree_map(self._written.__getitem__, plan.layout)
-            self.bases, self._given = self._fixed + self._written, None
+            self.bases = self._fixed + self._written
         if inputs:
-            given, values = inputs
-            if given is not self._given:  # if they are another tape's outputs, they are the same each time
-                self.bases, self._given = [*self._fixed, *_dense(inputs), *self._written], given
-            self.bases[-1 - len(self._written)] = np.ascontiguousarray(values)
+            self.bases = self._fixed + _dense(inputs) + self._written
         return state
+
+    def pinned(self, state: Tree, constants: Tree, inputs: tuple[Tree, ...]) -> Pinned:
+        state = self.bind(state, constants, inputs)
+        return Pinned(partial(self._play, [self.bases], 1, None), state, self._outputs)
 
 
 def _dense(tree: Tree) -> list[np.ndarray]:
