@@ -10,6 +10,7 @@ import numpy as np
 from ..tracing.graph import Node, Op
 
 LINE = 64  # bytes. Arrays start on a cache line, with one between them: NumPy's SIMD loops refuse closer operands.
+_PLACED_ELSEWHERE = Op.INPUT, Op.CONSTANT, Op.KERNEL, Op.STORE
 
 
 def _room(node: Node) -> int:
@@ -52,4 +53,4 @@ def place(uses: Sequence[Iterable[Node]]) -> tuple[dict[Node, int], int]:
 def temporaries(node: Node) -> list[Node]:
     """Those that computing `node` touches."""
     touched = [node, *node.guards, *(view.node for view in node.args)]
-    return [each for each in touched if each.op not in (Op.INPUT, Op.CONSTANT, Op.KERNEL, Op.STORE)]
+    return [each for each in touched if each.op not in _PLACED_ELSEWHERE]

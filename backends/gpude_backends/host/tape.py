@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from ..fusion.expressions import is_exact
 from ..fusion.host_source import CONSTANTS, FIRST_INPUT, SCRATCH
 from ..fusion.placement import pack_constants, place, temporaries
-from ..tracing.graph import Node, Op, Unrecordable, View
+from ..tracing.graph import Node, Op, Shape, Unrecordable, View
 from ..tracing.views import broadcast, coalesced, constant, indexed, sliced
 from .extension import host_extension
 
@@ -44,8 +44,39 @@ def _own_loop(name: str, source: np.dtype, target: np.dtype) -> tuple[int, int]:
 
 class _Axis(NamedTuple):
     length: int
-    strides: list[int]  # of each operand, in elements
+    strides: tuple[int, ...]  # of each operand, in elements
     holds_rows: bool = False
+
+
+def _axes(block: int, views: Sequence[View]) -> tuple[_Axis, ...]:
+    """The fewest that walk all `views`, with a long one last."""
+    found = _merged(block, views[0].shape, *[view.strides for view in views])
+    return found or (_Axis(1, tuple([0 if view.node.is_literal else 1 for view in views])),)
+
+
+@lru_cache(maxsize=1024)  # a graph has few kinds of loop, and working one out is most of the time that a tape takes
+def _merged(block: int, shape: Shape, *strides: Shape) -> tuple[_Axis, ...]:
+    axes = [_Axis(length, tuple(steps)) for length, steps in coalesced(shape, *strides)]
+    if block > 1:
+        axes[0] = axes[0]._replace(holds_rows=True)
+    if axes and axes[-1].length < SHORT:
+        axes.sort(key=lambda axis: axis.length)
+    return tuple(axes)
+
+
+@lru_cache(maxsize=1024)
+def _walk(block: int, axes: tuple[_Axis, ...], itemsizes: Shape) -> tuple[Shape, list[Shape], Shape]:
+    """A loop's words on its axes; and each operand's strides in bytes, along the outer ones and along the last."""
+    *outer, inner = axes
+    if len(outer) > MOST_AXES:
+        raise Unrecordable("it has too many axes")
+    scaled = next((at for at, axis in enumerate(axes) if axis.holds_rows), -1)
+    lengths = (axis.length // block if axis.holds_rows else axis.length for axis in axes)
+    return (
+        (len(itemsizes), len(outer), scaled, *lengths),
+        [tuple(axis.strides[at] * size for axis in outer) for at, size in enumerate(itemsizes)],
+        tuple(stride * size for stride, size in zip(inner.strides, itemsizes, strict=True)),
+    )
 
 
 def _with_dense_operands(nodes: Sequence[Node]) -> Iterator[Node]:
@@ -113,7 +144,7 @@ class Tape:
         del self._words, self._addresses
 
     def _guard(self, guards: tuple[Node, ...]) -> None:
-        while tuple(flag for flag, _ in self._skips) != guards[: len(self._skips)]:
+        while self._skips and tuple(flag for flag, _ in self._skips) != guards[: len(self._skips)]:
             start = self._skips.pop()[1]
             self._words[start + 4] = len(self._words) - start
         for flag in guards[len(self._skips) :]:
@@ -125,7 +156,7 @@ class Tape:
 
     def _address(self, view: View) -> tuple[int, int]:
         base, offset = self._addresses[view.node]
-        return base, offset + view.offset * view.dtype.itemsize
+        return base, offset + view.offset * view.node.dtype.itemsize
 
     def _write(self, turn: list[Node]) -> None:
         node, out = turn[0], turn[0].whole()
@@ -155,14 +186,6 @@ class Tape:
     def _copy(self, source: View, target: View) -> None:
         self._loop(_own_loop("copy", source.dtype, target.dtype), [source, target])
 
-    def _axes(self, views: Sequence[View]) -> list[_Axis]:
-        axes = [_Axis(*axis) for axis in coalesced(views[0].shape, *(view.strides for view in views))]
-        if self._block > 1:
-            axes[0] = axes[0]._replace(holds_rows=True)
-        if axes and axes[-1].length < SHORT:
-            axes.sort(key=lambda axis: axis.length)
-        return axes or [_Axis(1, [0 if view.node.is_literal else 1 for view in views])]
-
     def _reduce(self, node: Node, terms: View, out: View) -> None:
         name, n, first = node.detail.name, terms.shape[-1], indexed(terms, (..., 0))
         if name.startswith("arg"):
@@ -177,9 +200,9 @@ class Tape:
 
     def _fold(self, name: str, views: list[View], innermost: bool) -> None:
         """In order along the last axis, which is the inner loop's or lies outside all others."""
-        along = _Axis(views[0].shape[-1], [view.strides[-1] for view in views])
-        others = self._axes([indexed(view, (..., 0)) for view in views])
-        self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, [*others, along] if innermost else [along, *others])
+        along = _Axis(views[0].shape[-1], tuple(view.strides[-1] for view in views))
+        others = _axes(self._block, [indexed(view, (..., 0)) for view in views])
+        self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, (*others, along) if innermost else (along, *others))
 
     def _matmul(self, out: View, a: View, b: View) -> None:
         steps = [step * out.dtype.itemsize for view in (a, b, out) for step in view.strides[1:]]
@@ -190,23 +213,17 @@ class Tape:
         self,
         loop: tuple[int, int],
         views: Sequence[View],
-        axes: list[_Axis] | None = None,
+        axes: tuple[_Axis, ...] | None = None,
         sizes: Sequence[int] = (),
         steps: Sequence[int] = (),
     ) -> None:
         """The last of `axes` is the loop's own. It gets any further `sizes` and `steps` after those of that axis."""
-        axes = axes or self._axes(views)
-        *outer, inner = axes
-        if len(outer) > MOST_AXES:
-            raise Unrecordable("it has too many axes")
-        scaled = next((at for at, axis in enumerate(axes) if axis.holds_rows), -1)
-        words = [*loop, len(views), len(outer), scaled]
-        words += [axis.length // self._block if axis.holds_rows else axis.length for axis in axes]
-        words += [*sizes, *[0] * (SIZES - 1 - len(sizes))]
-        for at, view in enumerate(views):
-            words += [*self._address(view), *(axis.strides[at] * view.dtype.itemsize for axis in outer)]
-        words += [stride * view.dtype.itemsize for stride, view in zip(inner.strides, views, strict=True)]
-        self._instruction(LOOP, [*words, *steps])
+        itemsizes = tuple([view.node.dtype.itemsize for view in views])
+        head, outer_strides, inner_strides = _walk(self._block, axes or _axes(self._block, views), itemsizes)
+        words = [*loop, *head, *sizes, *[0] * (SIZES - 1 - len(sizes))]
+        for view, strides in zip(views, outer_strides, strict=True):
+            words += self._address(view) + strides
+        self._instruction(LOOP, [*words, *inner_strides, *steps])
 
     def _kernels(self, pipeline: list[Node]) -> None:
         calls = [node.detail for node in pipeline]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum, auto
+from functools import lru_cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -92,6 +93,7 @@ class View(NamedTuple):
         return self.size == self.node.size and self.is_dense
 
 
+@lru_cache(maxsize=4096)
 def dense_strides(shape: Shape) -> Shape:
     strides, step = [], 1
     for length in reversed(shape):
