@@ -6,7 +6,7 @@ struct Row {
     real* out;
     const real *members, *archive, *parent, *lower, *upper, *weight;
     const i64* index;
-    i64 n, terms, weight_step;
+    i64 n, terms, index_step, weight_step;
     u64 word;
     int dim, forced, length, rate, crossover, repair;
 };
@@ -50,7 +50,7 @@ INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors,
     typename L::Real mutant = L::load(donors.base + j);
     for (int k = 0; k < TERMS; k++) mutant = mutant + donors.weight[k] * (L::load(donors.plus[k] + j) - L::load(donors.minus[k] + j));
     for (i64 k = 0; TERMS == 0 && k < row.terms; k++) {
-        const real *a = pool_row(row, row.index[(2 * k + 1) * row.n]), *b = pool_row(row, row.index[(2 * k + 2) * row.n]);
+        const real *a = pool_row(row, row.index[(2 * k + 1) * row.index_step]), *b = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
     }
     Int crossed;
@@ -68,8 +68,8 @@ template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& ro
     typedef Lanes<W> L;
     Donors<TERMS> donors{pool_row(row, row.index[0])};
     for (int k = 0; k < TERMS; k++) {
-        donors.plus[k] = pool_row(row, row.index[(2 * k + 1) * row.n]);
-        donors.minus[k] = pool_row(row, row.index[(2 * k + 2) * row.n]);
+        donors.plus[k] = pool_row(row, row.index[(2 * k + 1) * row.index_step]);
+        donors.minus[k] = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         donors.weight[k] = row.weight[k * row.weight_step];
     }
     const int first = lane * W, step = lanes * W, last = row.dim - W;
@@ -93,6 +93,26 @@ template <int W> INLINE void make_any_row(const Row& row, int lane, int lanes) {
     else make_row<W, 0, false>(row, lane, lanes);
 }
 
+#if ON_HOST
+// The indices and weights of a few neighbouring members, side by side. In the plan a row's lie n apart, and for a round
+// n that puts them all in one set of the cache, which holds eight.
+struct Tile {
+    static constexpr i64 MEMBERS = 8, MOST_TERMS = 64;
+    i64 start, index[(2 * MOST_TERMS + 1) * MEMBERS];
+    real weight[MOST_TERMS * MEMBERS];
+
+    // Points `row`, which is member i's, here instead of at the plan.
+    TARGETED void serve(Row& row, i64 i, bool is_first) {
+        if (is_first || i == 0 || i == start + MEMBERS) {
+            start = std::min(i, row.n - MEMBERS);
+            for (i64 slot = 0; slot <= 2 * row.terms; slot++) std::copy_n(row.index + slot * row.n + start - i, MEMBERS, index + slot * MEMBERS);
+            for (i64 k = 0; k < row.terms; k++) std::copy_n(row.weight + k * row.weight_step + start - i, MEMBERS, weight + k * MEMBERS);
+        }
+        row.index = index + i - start, row.weight = weight + i - start, row.index_step = row.weight_step = MEMBERS;
+    }
+};
+#endif
+
 KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, const real* archive, i64 archive_rows,
        i64 n, i64 dim, i64 views, const i64* index, i64 index_views, i64 slots,
        const real* weight, i64 weight_runs, i64 weight_views, i64 weight_terms, i64 weight_members,
@@ -102,8 +122,11 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
     const bool beyond_cache = ON_HOST && n * dim * (i64)sizeof(real) > (1 << 21);
     Stream stream = open_stream(key, purpose);
     Row row{};
-    row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.weight_step = stride(weight_terms, weight_members);
+    row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.index_step = n;
     row.crossover = (int)crossover, row.repair = (int)repair;
+#if ON_HOST
+    Tile tile;
+#endif
     i64 sheet = -1, owner = 0, view = 0;  // a sheet is one view of one run
     const i64* indices = index;
     const real *weights = weight, *rates = rate;
@@ -117,12 +140,16 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
             rates = rate + (stride(rate_runs, owner) * rate_views + stride(rate_views, view)) * rate_members;
         }
         row.out = out + item * dim, row.parent = row.members + i * dim, row.index = indices + i;
-        row.weight = weights + stride(weight_members, i), row.rate = threshold(rates[stride(rate_members, i)]);
+        row.weight = weights + stride(weight_members, i), row.weight_step = stride(weight_terms, weight_members);
+        row.rate = threshold(rates[stride(rate_members, i)]);
+#if ON_HOST
+        if (row.terms > 2 && row.terms <= Tile::MOST_TERMS && n >= Tile::MEMBERS && weight_members == n) tile.serve(row, i, item == first);
+#endif
         row.word = word_at(stream, owner, view * n + i), row.forced = (int)below(row.word, dim), row.length = 1;
         while (crossover == EXPONENTIAL && row.length < dim && coordinate_draws<1>(row.word, row.length) < row.rate) row.length++;
         if (beyond_cache && i + AHEAD < n) {
             for (i64 slot = 0; slot < slots; slot++) {
-                const char* donor = (const char*)pool_row(row, row.index[slot * n + AHEAD]);
+                const char* donor = (const char*)pool_row(row, indices[slot * n + i + AHEAD]);
                 i64 bytes = dim * (i64)sizeof(real) < 512 ? dim * (i64)sizeof(real) : 512;
                 for (i64 at = 0; at < bytes; at += 64) PREFETCH(donor + at);
                 PREFETCH(donor + bytes - 1);
