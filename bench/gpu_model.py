@@ -11,7 +11,7 @@ from common import markdown, save
 from gpude.algorithms import _METHODS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "softcuda"))
-from generation import measure
+from generation import measure, whole_solve
 
 ROSENBROCK, G07 = gpude.problems.get("rosenbrock", dim=30), gpude.problems.get("g07")
 CASES = [
@@ -38,4 +38,7 @@ if __name__ == "__main__":
         "Million a second",
     ]
     markdown(header, rows)
-    save("gpu-model", rows)
+    found = whole_solve(G07, max_evals=6000, tol=0)
+    opening = found.microseconds / found.evaluations
+    print(f"auto's first {found.evaluations:,} evaluations of g07: {opening:.1f} µs each")
+    save("gpu-model", {"generations": rows, "opening": opening})

@@ -46,6 +46,13 @@ def untaped(monkeypatch):
 
 
 @pytest.fixture
+def unrecorded(monkeypatch):
+    """On `cupy`, `jit=True` captures the functions' own launches, as for those that cannot be recorded."""
+    if has_device():
+        monkeypatch.setattr("gpude_backends.cuda.backend.CupyBackend.load", lambda *arguments: None)
+
+
+@pytest.fixture
 def counters():
     return pytest.importorskip("softcuda.counters", reason="only softcuda counts launches")
 

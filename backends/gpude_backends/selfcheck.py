@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .base import Backend
+from .base import Backend, Build, Stage
 from .host.backend import NumpyBackend
-from .records import QP, Box, Crossover, Ledger, Plan, Repair, Report
+from .records import QP, Array, Box, Crossover, Ledger, Plan, Repair, Report, Tree
 from .reference.streams import run_keys
 from .tree import leaves, tree_map
 
@@ -64,6 +65,7 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "find_best", (*scored(runs, 15 * n), scored(runs, n)[1])
     yield "order", scored(runs, n)
     yield "order", (real(runs, 2 * n),)
+    yield "order", scored(runs, min(n, 20))
     yield "take", (x, rng.integers(n, size=(runs, 2, 5)))
     yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
     yield "matmul", (real(runs, 3, n), x)
@@ -108,3 +110,24 @@ def mismatches(backend: Backend, operations: Collection[str] = OPERATIONS, **siz
             if not (same and (tolerance or np.array_equal(found, expected, equal_nan=True))) and name not in wrong:
                 wrong.append(name)
     return wrong
+
+
+def _mixed_stage(ops: Backend, state: tuple[Array, Array], key: Array) -> tuple[Tree, None]:
+    """Draws, gathers, sums, a scan and a branch, on small whole numbers, so that no order of summing shows."""
+    xp, (x, tally) = ops.xp, state
+    picked = ops.take(x, ops.donors(key, "check", x.shape[1], 1)[:, 0, :])
+    digits = xp.floor(8 * ops.uniform(key, "check", x.shape[1]))
+    counts = xp.cumulative_sum(tally[:, ::-1] + digits[:, : tally.shape[1]], axis=1) + xp.sum(digits, axis=1)[:, None]
+    tally = ops.when(counts[:, 0] > 0, lambda: counts - xp.min(counts, axis=1, keepdims=True), tally)
+    wins = xp.sum(picked, axis=2) + digits > xp.sum(x, axis=2)
+    return (xp.where(wins[:, :, None], picked + tally[:, None, : x.shape[2]], x), tally), None
+
+
+def compiles_truly(backend: Backend, compiled: Callable[[Build], Stage]) -> bool:
+    """Whether what `compiled` makes of some array code gives NumPy's bits."""
+    dtype, rng = backend.host_dtype.name, np.random.default_rng(0)
+    x, tally = (rng.integers(8, size=shape).astype(dtype) for shape in ((2, 700, 5), (2, 40)))
+    key = run_keys(0, range(2))
+    expected = _mixed_stage(NumpyBackend(dtype), (x, tally), key)
+    found = compiled(lambda ops: partial(_mixed_stage, ops))(*tree_map(backend.to_device, ((x, tally), key)))
+    return all(map(np.array_equal, leaves(expected), map(backend.to_host, leaves(found))))

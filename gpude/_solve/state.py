@@ -160,7 +160,9 @@ class SolveState:
             values = ops.xp.empty((1 + shape.n_ineq + shape.n_eq, *x.shape[:2]), dtype=ops.dtype)
             if not (tell := ops.pin(telling, self.carry, self.constants, ask.outputs, values)):
                 return []
-            found.append(PinnedStep(ask.run, x.reshape(-1, shape.dim), values.reshape(len(values), -1), tell.run, phase.rows))
+            found.append(
+                PinnedStep(ask.run, x.reshape(-1, shape.dim), values.reshape(len(values), -1), tell.run, phase.rows)
+            )
         return found * times
 
     def run_fused(self, fused: Fused, steps: int) -> None:

@@ -94,17 +94,14 @@ def differential_evolution(
     with mapper(workers, (func, args)) as spread:
         functions = Functions(func, args, constraints, bool(vectorized) and workers == 1, spread, open_backend(backend))
         try:
-            advance = partial(take_step, solver, functions, everywhere=False)
-            advance()
             recorded, obstacle = None, None
             try:
                 if jit:
                     recorded = RecordedFunctions(solver._solve, functions, space, stepwise=bool(disp or callback))
             except Unrecordable as error:
                 obstacle = str(error)
-            message = evolve(
-                optimize, solver, functions, recorded.advance if recorded else advance, tol, callback, disp
-            )
+            advance = recorded.advance if recorded else partial(take_step, solver, functions, everywhere=False)
+            message = evolve(optimize, solver, functions, advance, tol, callback, disp)
             best = solver.result()
             if recorded:
                 recorded.confirm(best)
@@ -112,7 +109,7 @@ def differential_evolution(
             if polish and not np.all(space.discrete | (space.lower == space.upper)):
                 if report.get("maxcv", 0) > EQ_TOL:
                     warnings.warn(_POLISHING_INFEASIBLE, UserWarning, stacklevel=2)
-                for position in () if callable(polish) else functions.linear_in_disguise():
+                for position in () if callable(polish) or recorded else functions.linear_in_disguise():
                     warnings.warn(_LINEAR.format(position), UserWarning, stacklevel=2)
                 polish_best(optimize, report, best, polish, space, functions, recorded, common)
         except (Exception, KeyboardInterrupt) as error:

@@ -25,6 +25,7 @@ def evolve(
     disp: bool,
 ) -> str:
     """Generations, until SciPy's rule stops them. Gives the reason."""
+    advance()  # the first sample
     while not solver.done:
         advance()
         if disp or callback:

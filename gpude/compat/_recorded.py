@@ -66,6 +66,9 @@ class RecordedFunctions:
         self._evaluator = evaluator = Evaluator(solve.ops, _as_problem(functions, space)._functions, None, None, True)
         with solve.ops.scope():
             self._recorded = recorded = evaluator.record(space)
+        assert evaluator.reader.counts is not None
+        solve.learn_counts(evaluator.reader.counts)
+        functions.ops = evaluator.host  # from now on they are only asked about single points
         evaluate = partial(_zero_if_infeasible, recorded, solve.stepper.shape.n_ineq)
         self._fused = Fused(evaluate, recorded.arrays, recorded.fingerprint, True)
         # The result holds the population, so no generation may follow the last.
@@ -76,11 +79,11 @@ class RecordedFunctions:
         return self._evaluator.path
 
     def advance(self) -> None:
-        """By at least one generation."""
+        """By the first sample, or at least one generation."""
         solve, began = self._solve, monotonic()
         clock, nfev = solve.clock, solve.nfev
         with solve.ops.scope(), shielding() as shield, shield:
-            solve.run_fused(self._fused, self._pace.steps)
+            solve.run_fused(self._fused, self._pace.steps if clock else 1)
             solve.poll()
             self._functions.nfev += solve.clock - clock if self._functions.vectorized else solve.nfev - nfev
         self._recorded.count(solve.nfev - nfev)

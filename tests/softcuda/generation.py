@@ -44,6 +44,15 @@ def measure(problem: gpude.Problem, warm_up: int = 4, dtype: str = "float64", **
     return Generation(solve.nfev - evaluations, counters.counts() - before, launches)
 
 
+def whole_solve(problem: gpude.Problem, **settings: Any) -> Generation:
+    """All of a call with jit=True, after one that has let the kernels check themselves."""
+    for _ in range(2):
+        before = counters.counts()
+        with counters.profile() as launches:
+            result = gpude.minimize(problem, backend="cupy", jit=True, seed=0, **settings)
+    return Generation(result.nfev, counters.counts() - before, launches)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("method")

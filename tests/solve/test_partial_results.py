@@ -24,7 +24,7 @@ def test_an_exception_names_its_point_and_keeps_the_best_so_far():
 
 
 @pytest.mark.parametrize("backend", ["jax", "cupy"])
-def test_an_exception_within_a_compiled_step_keeps_the_best_so_far(backend):
+def test_an_exception_within_a_compiled_step_keeps_the_best_so_far(unrecorded, backend):
     armed = []
     with pytest.raises(ZeroDivisionError) as caught:
         minimize(

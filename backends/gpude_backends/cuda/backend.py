@@ -15,7 +15,7 @@ import numpy as np
 from .. import BackendError
 from ..base import Backend, Build, Recorded, RowFunction, Stage
 from ..records import Array, Load
-from ..selfcheck import OPERATIONS, mismatches
+from ..selfcheck import OPERATIONS, compiles_truly, mismatches
 from .arena import ThriftyArena
 from .generated import DeviceRows, GeneratedStep, Residence
 from .graphs import Graphs, capture, fft_plan_use
@@ -46,12 +46,23 @@ class KernelBackend(DeviceKernels):
         return cupy.asnumpy(array)
 
 
+GENERATED = "generated code"
+
+
+def _faults(operation: str, dtype: str, device: int) -> list[str]:
+    if operation != GENERATED:
+        return mismatches(KernelBackend(dtype), [operation])
+    ops = CupyBackend(dtype, device)
+    is_true = compiles_truly(ops, lambda build: GeneratedStep(ops, build, GENERATED, build(ops), lambda _: True))
+    return [] if is_true else [operation]
+
+
 @cache
 def kernel_agrees(operation: str, dtype: str, device: int) -> bool:
-    """Compares an operation's kernels with the reference, once for each precision and device."""
+    """Compares an operation's kernels, or `GENERATED` ones, with the reference, once for each precision and device."""
     try:
         with compiling():
-            problem = ", ".join(mismatches(KernelBackend(dtype), [operation]))
+            problem = ", ".join(_faults(operation, dtype, device))
     except MemoryError:
         raise
     except Exception as error:  # compiler and driver errors have no common base
@@ -132,7 +143,10 @@ class CupyBackend(KernelBackend):
 
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         plain = self.graphs.wrap(build(self))
-        return GeneratedStep(self, build, key, plain) if is_recorded else plain
+        return GeneratedStep(self, build, key, plain, self._trusts) if is_recorded else plain
+
+    def _trusts(self, operations: Iterable[str]) -> bool:
+        return all(kernel_agrees(name, self.host_dtype.name, self.device) for name in (GENERATED, *operations))
 
     def rehearse(self, evaluate: Callable[[], Array]) -> None:
         if not self.fuses:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -58,6 +58,7 @@ class DeviceRows(Recorded):
 class _Plan(NamedTuple):
     inputs: list[Node]
     source: StageSource
+    operations: list[str]  # whose written kernels it launches
 
 
 _plans: Recent[_Plan | None] = Recent(64)
@@ -82,10 +83,15 @@ class Residence:
 
 
 class GeneratedStep:
-    """A whole step as a few generated kernels, replayed as one graph; or `otherwise`, if it cannot be recorded."""
+    """A whole step as a few generated kernels, replayed as one graph; or `otherwise`, if it cannot be.
 
-    def __init__(self, ops: Any, build: Build, key: Hashable, otherwise: Stage) -> None:
-        self._ops, self._build, self._key, self._otherwise = ops, build, key, otherwise
+    `trusts` says whether generated code, and the written kernels of some operations, work on this device.
+    """
+
+    def __init__(
+        self, ops: Any, build: Build, key: Hashable, otherwise: Stage, trusts: Callable[[list[str]], bool]
+    ) -> None:
+        self._ops, self._build, self._key, self._otherwise, self._trusts = ops, build, key, otherwise, trusts
         self._is_settled = False
         self._plan: _Plan | None = None
         self._bound: Tree = None
@@ -95,9 +101,13 @@ class GeneratedStep:
             self._plan, self._is_settled = self._planned(state, constants), True
         if self._plan is not None and state is not self._bound and self._ops.graphs.enabled:
             try:
-                state = self._bind(self._plan, state, constants)
+                if self._trusts(self._plan.operations):
+                    state = self._bind(self._plan, state, constants)
             except MemoryError:
                 self._ops.graphs.drop()
+            except Exception as error:  # compiler and driver errors have no common base
+                self._ops.graphs.fail("part of this solve runs", f"capture failed with {type(error).__name__}: {error}")
+                self._plan = None
         if state is not self._bound:
             return self._otherwise(state, constants)
         self._graph.launch()
@@ -108,8 +118,8 @@ class GeneratedStep:
         is_known, plan = _plans.get(key)
         if not is_known:
             try:
-                traced = trace(DeviceTracer(self._ops.host_dtype.name), self._build, state, constants)
-                plan = _Plan(traced.inputs, StageSource(traced))
+                traced = trace(tracer := DeviceTracer(self._ops.host_dtype.name), self._build, state, constants)
+                plan = _Plan(traced.inputs, StageSource(traced), sorted(tracer.written_operations))
             except Unrecordable:
                 plan = None
             _plans.put(key, plan)

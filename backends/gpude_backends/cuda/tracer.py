@@ -44,7 +44,12 @@ class _Written(Tracer, DeviceKernels):
 class DeviceTracer(Tracer):
     def __init__(self, dtype: str) -> None:
         super().__init__(dtype, parameters)
-        self._written = _Written(dtype, parameters)
+        self._kernel_ops = _Written(dtype, parameters)
+        self.written_operations: set[str] = set()
+
+    def _written(self, operation: str, *arguments: Any) -> Any:
+        self.written_operations.add(operation)
+        return getattr(self._kernel_ops, operation)(*arguments)
 
     def graph(self) -> Graph:
         return _TreeGraph(shares=True)
@@ -74,18 +79,18 @@ class DeviceTracer(Tracer):
     def find_best(self, f: Array, violation: Array, counted: Array | None = None) -> Best:
         if f.shape[1] <= LONGEST_LOOP:
             return super().find_best(f, violation, counted)
-        return self._written.find_best(f, violation, counted)
+        return self._written("find_best", f, violation, counted)
 
     def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
-        return self._written.order(f, violation, self._live(needed))
+        return self._written("order", f, violation, self._live(needed))
 
     def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
-        return self._written.peel(f, keep, self._live(needed))
+        return self._written("peel", f, keep, self._live(needed))
 
     def solve_qp(self, qp: QP, active: Array) -> tuple[Array, Array]:
-        return self._written.solve_qp(qp, self._live(active))
+        return self._written("solve_qp", qp, self._live(active))
 
     def matmul(self, a: Array, b: Array) -> Array:
         if prod(a.shape[1:]) * b.shape[2] > LARGEST_PRODUCT:
-            return self._written.matmul(a, b)
+            return self._written("matmul", a, b)
         return (a[:, :, None, :] * b.mT[:, None, :, :]).sum(axis=3)

@@ -11,7 +11,7 @@ from helpers import BOX, METHODS, ROOT, sphere
 
 pytestmark = pytest.mark.cupy
 # Graph nodes of a generation on Rosenbrock-30 with 300 members, the function's included.
-NODES = dict(zip(METHODS, (2221, 18, 159, 39, 281, 77, 56, 82, 31, 34, 48), strict=True))
+NODES = dict(zip(METHODS, (83, 6, 39, 17, 26, 28, 10, 11, 6, 11, 15), strict=True))
 
 
 @pytest.fixture
@@ -34,12 +34,39 @@ def test_a_step_is_one_graph_with_no_wait_and_no_allocation(measure, method):
     assert found.counts == {"graph_launches": 2 if method in ("auto", "mvde") else 1, "graph_nodes": NODES[method]}
 
 
+def test_a_generation_of_de_by_the_model(measure):
+    found = measure(gpude.problems.get("rosenbrock", dim=30), method="de", pop_size=4096)
+    assert found.microseconds <= 25 and sum(launch.bytes for launch in found.launches) <= 2000 * 4096
+
+
 @pytest.mark.parametrize(
-    ("method", "name", "most"), [("de", "rosenbrock", 60), ("atmde", "g07", 800), ("atmde", "g13", 800)]
+    ("method", "name", "most"), [("ade", "g07", 120), ("atmde", "g07", 350), ("atmde", "g13", 350)]
 )
 def test_a_generation_by_the_model(measure, method, name, most):
-    problem = gpude.problems.get(name, **({"dim": 30} if name == "rosenbrock" else {}))
-    assert measure(problem, method=method, pop_size=4096).microseconds <= most
+    assert measure(gpude.problems.get(name), method=method, pop_size=4096).microseconds <= most
+
+
+def test_autos_opening_by_the_model(measure):
+    from generation import whole_solve
+
+    found = whole_solve(gpude.problems.get("g07"), max_evals=6000, tol=0)
+    assert found.evaluations > 5900 and found.microseconds <= 15 * found.evaluations
+
+
+def test_a_one_point_curve_fit_runs_wholly_on_the_device(counters):
+    times, calls = np.linspace(0, 4, 300), []
+    measured = 2 * np.exp(-0.7 * times) + 0.3
+
+    def misfit(p):
+        calls.append(1)
+        return np.sum((p[0] * np.exp(-p[1] * times) + p[2] - measured) ** 2)
+
+    problem = gpude.Problem(misfit, [(0, 5), (0.1, 3), (0, 2)], vectorized=False)
+    totals = [counted(counters, problem, method="de", max_evals=50 * steps, jit=True) for steps in (32, 32, 96)]
+    extra = totals[2] - totals[1]
+    assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (2, 0, 64)
+    assert len(calls) <= 3 * (16 + 1 + 32)  # to check each recording and each result, and to probe its rounding
+    assert gpude.minimize(problem, method="de", max_evals=6000, jit=True, backend="cupy", seed=0).fun < 1e-9
 
 
 @pytest.mark.parametrize(("name", "sizes", "most"), [("g07", {}, 193), ("rosenbrock", {"dim": 30}, 580)])
@@ -124,7 +151,7 @@ FUNCTIONS = {
         *(("capturable", "mvde", budget) for budget in (160, 256, 700)),
     ],
 )
-def test_jit_never_makes_more_launches(counters, name, method, budget):
+def test_jit_never_makes_more_launches(unrecorded, counters, name, method, budget):
     problem = FUNCTIONS[name] if isinstance(FUNCTIONS[name], gpude.Problem) else gpude.Problem(FUNCTIONS[name], BOX)
     options = {"method": method, "pop_size": 16, "max_evals": budget}
     _, plain, jitted = (counted(counters, problem, jit=jit, **options) for jit in (False, False, True))

@@ -16,7 +16,7 @@ def solve(fun=sphere, **options):
 
 @pytest.mark.parametrize("fault", ["capture failed", "a replay differed"])
 @pytest.mark.parametrize("jit", [False, True])
-def test_a_faulty_graph_warns_once_and_changes_nothing(monkeypatch, fault, jit):
+def test_a_faulty_graph_warns_once_and_changes_nothing(unrecorded, monkeypatch, fault, jit):
     from gpude_backends.cuda import graphs as cupy_graphs
 
     expected, capture = solve(), cupy_graphs.capture
@@ -45,14 +45,14 @@ def test_a_fourier_transform_is_never_captured():
         assert_same(solve(spectral, jit=True), solve())
 
 
-def test_an_impure_function_is_caught_by_the_replay_check():
+def test_an_impure_function_is_caught_by_the_replay_check(unrecorded):
     calls = []
     with pytest.warns(RuntimeWarning, match="must be pure"):
         solve(lambda x: calls.append(1) or sphere(x) - max(2, len(calls)), jit=True)  # steady in the first sample
 
 
 @pytest.mark.parametrize("jit", [False, True])
-def test_numpy_arrays_in_args_move_to_the_device_and_a_closure_gets_advice(jit):
+def test_numpy_arrays_in_args_move_to_the_device_and_a_closure_gets_advice(unrecorded, jit):
     centre = np.array([1.0, 0.5, 0])
     found, expected = (
         solve(lambda x, c: sphere(x - c), args=(centre,), jit=jit, backend=backend) for backend in ("cupy", "numpy")
@@ -61,3 +61,21 @@ def test_numpy_arrays_in_args_move_to_the_device_and_a_closure_gets_advice(jit):
     with pytest.raises(TypeError) as caught:
         solve(lambda x: sphere(x - centre), jit=jit)
     assert "cupy.asarray" in caught.value.__notes__[0] and "vectorized" not in caught.value.__notes__[0]
+
+
+@pytest.mark.parametrize("fault", ["capture failed", "generated code", "order"])
+def test_a_faulty_generated_step_warns_and_gives_way(monkeypatch, faulty_kernel, fault):
+    from gpude_backends.cuda import backend, generated
+
+    expected, capture = solve(jit=True), generated.capture
+    assert expected.jit == "recorded, as a CUDA kernel"
+    if fault == "capture failed":
+        monkeypatch.setattr(generated, "capture", lambda work: 1 / 0)
+    elif fault == "generated code":
+        monkeypatch.setattr(generated, "capture", lambda work: capture(list))
+        backend.kernel_agrees.cache_clear()
+    else:
+        faulty_kernel("sort_tiles")
+    with pytest.warns(RuntimeWarning, match=fault) as caught:
+        np.testing.assert_allclose(solve(jit=True).history["fun"], expected.history["fun"], 1e-12)
+    assert len(caught) == 1

@@ -2,12 +2,14 @@
 
 import gc
 
+import numpy as np
 import pytest
 
 import gpude
 from gpude._solve.memory import peak_bytes
 from gpude._solve.options import resolve
 from gpude_backends import open_backend
+from gpude_backends.tracing.recording import ROW_COUNTS
 from helpers import METHODS, assert_same
 
 pytestmark = pytest.mark.cupy
@@ -41,7 +43,7 @@ def plain_peak(cupy, monkeypatch, **options):
         return pointer
 
     with monkeypatch.context() as patch:
-        patch.setattr("gpude_backends.cuda.backend.CupyBackend.compile", lambda self, stage, key: stage)
+        patch.setattr("gpude_backends.cuda.backend.CupyBackend.compile", lambda self, build, *_: build(self))
         solve(**options | {"pop_size": 16})  # the self-checks
         before = pool.used_bytes()
         with cupy.cuda.using_allocator(watched):
@@ -101,7 +103,7 @@ def test_a_quarter_more_than_the_plain_peak_is_enough(cupy, monkeypatch, method,
         monkeypatch.setattr("gpude_backends.cuda.backend.ROOM_FOR_GRAPHS", 0)
     pool = cupy.get_default_memory_pool()
     pool.set_limit(pool.total_bytes() + int(1.25 * peak))
-    assert_same(solve(method=method, jit=jit), expected)
+    np.testing.assert_allclose(solve(method=method, jit=jit).x, expected.x, 1e-12 * jit)
 
 
 def test_the_estimate_is_held_against_free_memory(cupy, monkeypatch):
@@ -118,9 +120,9 @@ def test_running_out_of_memory_names_the_remedy(cupy):
         solve(gpude.Problem(greedy, [(0, 1)]))
 
 
-def test_functions_get_a_large_batch_in_blocks(cupy, monkeypatch):
+def test_functions_get_a_large_batch_in_blocks(unrecorded, cupy, monkeypatch):
     expected, rows = solve(pop_size=100), set()
     monkeypatch.setattr("gpude_backends.cuda.backend.BLOCK_NUMBERS", 30 * 40)
     problem = gpude.Problem(lambda x: rows.add(len(x)) or ROSENBROCK.evaluate(x)[0], [(-30, 30)] * 30)
     assert_same(solve(problem, pop_size=100, jit=True), expected)
-    assert max(rows) == 40
+    assert max(rows - set(ROW_COUNTS)) == 40
