@@ -1,20 +1,21 @@
-"""NumPy's functions and array methods for symbols. An option that is not listed here stops the recording."""
+"""NumPy's functions and array methods that shape, join and pick symbols.
+
+An option that is not listed here stops the recording.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial, reduce
-from math import inf, prod
+from collections.abc import Callable
+from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from . import primitives, views
-from .graph import Unrecordable
-from .symbols import Symbol, is_known, operand_of, revealed, view_of
+from .symbols import Symbol, operand_of, revealed, view_of
 
-LONGEST_SORTED = 128  # a sort compares all pairs
 Function = Callable[..., Any]
 
 
@@ -35,7 +36,7 @@ def symbol(value: Any) -> Symbol:
     return value if isinstance(value, Symbol) else Symbol(view_of(value))
 
 
-def _along(axis: int, ndim: int, part: Any) -> tuple[Any, ...]:
+def along(axis: int, ndim: int, part: Any) -> tuple[Any, ...]:
     return (*[slice(None)] * range(ndim)[axis], part)
 
 
@@ -70,7 +71,7 @@ def swapaxes(a: Symbol, axis1: int, axis2: int) -> Symbol:
 
 @offered("expand_dims")
 def expand_dims(a: Symbol, axis: int = 0) -> Symbol:
-    return a[_along(axis, a.ndim + 1, None)]
+    return a[along(axis, a.ndim + 1, None)]
 
 
 @offered("squeeze")
@@ -110,7 +111,7 @@ offered("moveaxis")(lambda a, source, destination: a.derived(partial(views.moved
 offered("broadcast_to")(lambda array, shape: filled(shape, array))
 offered("atleast_1d")(partial(_at_least, 1))
 offered("atleast_2d")(partial(_at_least, 2))
-offered("flip")(lambda m, axis=None: m[(np.s_[::-1],) * m.ndim if axis is None else _along(axis, m.ndim, np.s_[::-1])])
+offered("flip")(lambda m, axis=None: m[(np.s_[::-1],) * m.ndim if axis is None else along(axis, m.ndim, np.s_[::-1])])
 offered("zeros_like", "empty_like")(lambda a, dtype=None, shape=None: full_like(a, 0, dtype, shape))
 offered("ones_like")(lambda a, dtype=None, shape=None: full_like(a, 1, dtype, shape))
 
@@ -136,7 +137,7 @@ def hstack(arrays: Any) -> Symbol:
 @offered("take")
 def take(a: Any, indices: Any, axis: int | None = None) -> Symbol:
     a = ravel(a) if axis is None else symbol(a)
-    return a[_along(axis or 0, a.ndim, indices)]
+    return a[along(axis or 0, a.ndim, indices)]
 
 
 @offered("take_along_axis")
@@ -152,7 +153,7 @@ def roll(a: Symbol, shift: int, axis: int | None = None) -> Symbol:
     if axis is None:
         return reshape(roll(ravel(a), shift, 0), a.shape)
     cut = -shift % a.shape[axis]
-    return concatenate([a[_along(axis, a.ndim, part)] for part in (np.s_[cut:], np.s_[:cut])], axis)
+    return concatenate([a[along(axis, a.ndim, part)] for part in (np.s_[cut:], np.s_[:cut])], axis)
 
 
 @offered("repeat")
@@ -198,169 +199,36 @@ offered("vstack")(lambda arrays: concatenate([_at_least(2, a) for a in arrays]))
 offered("column_stack")(lambda arrays: concatenate([a if np.ndim(a) > 1 else symbol(a)[:, None] for a in arrays], 1))
 offered("append")(lambda arr, values, axis=None: concatenate([arr, values], axis))
 
-# Along axes
+
+def _rearranging(function: Function) -> Function:
+    """One that only moves entries or fills in zeros: NumPy's own shows where each goes."""
+
+    def rearranged(a: Symbol, *args: Any, **options: Any) -> Symbol:
+        places = function(np.arange(1, a.size + 1).reshape(a.shape), *revealed(args), **options)
+        return concatenate([np.zeros(1, a.dtype), ravel(a)])[places]
+
+    return rearranged
 
 
-def _accumulated_type(name: str, a: Symbol, dtype: Any) -> Any:
-    if dtype is None and name in ("add", "multiply") and a.dtype.kind != "f":
-        return np.int64
-    return bool if name.startswith("logical") else dtype or a.dtype
+for _function in (np.tile, np.diag, np.diagonal, np.triu, np.tril):
+    offered(_function.__name__)(_rearranging(_function))
 
 
-def _reduced(name: str, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Symbol:
-    a = symbol(a)
-    axes = range(a.ndim) if axis is None else sorted(normalize_axis_tuple(axis, a.ndim))
-    result = Symbol(primitives.reduce(name, astype(a, _accumulated_type(name, a, dtype)).view, axes))
-    return reshape(result, [1 if at in axes else n for at, n in enumerate(a.shape)]) if keepdims else result
+@offered("delete")
+def delete(arr: Symbol, obj: Any, axis: int | None = None) -> Symbol:
+    return take(arr, np.delete(np.arange(arr.size if axis is None else arr.shape[axis]), revealed(obj)), axis)
 
 
-def _scanned(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Symbol:
-    a = ravel(a) if axis is None else symbol(a)
-    return Symbol(primitives.scan(name, astype(a, _accumulated_type(name, a, dtype)).view, axis or 0))
+@offered("split", "array_split")
+def split(ary: Symbol, indices_or_sections: Any, axis: int = 0) -> list[Symbol]:
+    return [take(ary, part, axis) for part in np.array_split(np.arange(ary.shape[axis]), revealed(indices_or_sections))]
 
 
-def _foldable(ufunc: np.ufunc) -> str:
-    if ufunc not in (np.add, np.multiply, np.minimum, np.maximum, np.logical_and, np.logical_or):
-        raise Unrecordable(f"it folds an axis with {ufunc.__name__}")
-    return ufunc.__name__
+@offered("isclose")
+def isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)) | (a == b)
 
 
-total = partial(_reduced, "add")
-offered("sum")(total)
-offered("prod")(partial(_reduced, "multiply"))
-offered("min", "amin")(partial(_reduced, "minimum"))
-offered("max", "amax")(partial(_reduced, "maximum"))
-offered("any")(partial(_reduced, "logical_or"))
-offered("all")(partial(_reduced, "logical_and"))
-offered("argmin")(partial(_reduced, "argmin"))
-offered("argmax")(partial(_reduced, "argmax"))
-offered("cumsum", "cumulative_sum")(partial(_scanned, "add"))
-offered("cumprod", "cumulative_prod")(partial(_scanned, "multiply"))
-offered("ufunc.reduce")(lambda ufunc, a, axis=0, **options: _reduced(_foldable(ufunc), a, axis, **options))
-offered("ufunc.accumulate")(lambda ufunc, a, axis=0, dtype=None: _scanned(_foldable(ufunc), a, axis, dtype))
-offered("ufunc.outer")(lambda ufunc, a, b: ufunc(symbol(a)[(..., *[None] * np.ndim(b))], b))
-offered("count_nonzero")(lambda a, axis=None, keepdims=False: total(a != 0, axis, keepdims=keepdims))
-offered("ptp")(lambda a, axis=None, **options: np.max(a, axis, **options) - np.min(a, axis, **options))
-
-
-@offered("mean")
-def mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    summed: Any = total(a, axis, keepdims=keepdims)
-    return summed / (np.size(a) // summed.size)
-
-
-@offered("var")
-def var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    summed: Any = total((a - mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
-    return summed / (a.size // summed.size - ddof)
-
-
-offered("std")(lambda a, axis=None, **options: np.sqrt(var(a, axis, **options)))
-
-
-@offered("diff")
-def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    edge = [1 if at == axis % a.ndim else length for at, length in enumerate(a.shape)]
-    a = concatenate([p if np.ndim(p) else filled(edge, p) for p in (prepend, a, append) if p is not None], axis)
-    for _ in range(n):
-        a = a[_along(axis, a.ndim, np.s_[1:])] - a[_along(axis, a.ndim, np.s_[:-1])]
-    return a
-
-
-@offered("trapezoid")
-def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Symbol:
-    y = np.moveaxis(y, axis, -1)
-    gaps = dx if x is None else np.diff(x if np.ndim(x) == 1 else np.moveaxis(x, axis, -1))
-    return total(gaps * (y[..., 1:] + y[..., :-1]) / 2.0, -1)
-
-
-@offered("linalg.norm", "linalg.vector_norm")
-def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x = x if x.dtype.kind == "f" else astype(x, float)
-    if ord in (None, "fro"):
-        return np.sqrt(total(x * x, axis, keepdims=keepdims))
-    if isinstance(axis, tuple) or (axis is None and x.ndim > 1):
-        raise Unrecordable("it takes a norm of a matrix")
-    if ord in (inf, -inf):
-        return _reduced("maximum" if ord > 0 else "minimum", abs(x), axis, keepdims=keepdims)
-    if ord in (0, 1):
-        return total(abs(x) if ord else x != 0, axis, x.dtype, keepdims=keepdims)
-    return total(abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
-
-
-@offered("argsort")
-def argsort(a: Any, axis: int = -1, kind: Any = None, stable: Any = None) -> Any:
-    """Stable, with NaN last. A place is the count of the entries that come before."""
-    a = np.moveaxis(a, axis, -1)
-    if a.shape[-1] > LONGEST_SORTED:
-        raise Unrecordable(f"it sorts more than {LONGEST_SORTED} numbers")
-    own, other, place = a[..., :, None], a[..., None, :], np.arange(a.shape[-1])
-    tied = (other == own) | ((own != own) & (other != other))
-    rank = total(where(tied, place < place[:, None], (other < own) | (own != own)), -1)
-    return np.moveaxis(np.argmax(rank[..., None, :] == place[:, None], -1), -1, axis)
-
-
-offered("sort")(lambda a, axis=-1, kind=None, stable=None: take_along_axis(a, argsort(a, axis), axis))
-
-# Products and tables
-
-
-@offered("matmul", "linalg.matmul")
-def matmul(a: Any, b: Any) -> Symbol:
-    a, b = symbol(a), symbol(b)
-    if a.shape[-1] != b.shape[max(0, b.ndim - 2)]:
-        raise ValueError(f"shapes {a.shape} and {b.shape} have no product")
-    if b.ndim == 1:
-        return total(a * b, -1)
-    return total(a[..., None] * (b if a.ndim == 1 else b[..., None, :, :]), -2)
-
-
-@offered("dot")
-def dot(a: Any, b: Any) -> Any:
-    if np.ndim(b) > 2:
-        raise Unrecordable("it calls dot on more than two axes; use @ or einsum")
-    return matmul(a, b) if np.ndim(a) and np.ndim(b) else np.multiply(a, b)
-
-
-offered("inner")(lambda a, b: dot(a, symbol(b).T))
-offered("vecdot", "linalg.vecdot")(lambda a, b, axis=-1: total(np.multiply(a, b), axis))
-offered("outer", "linalg.outer")(lambda a, b: ravel(a)[:, None] * ravel(b))
-
-
-@offered("einsum")
-def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Symbol:
-    given, arrow, kept = subscripts.replace(" ", "").partition("->")
-    terms = given.split(",")
-    if "." in subscripts or any(len(set(term)) < len(term) for term in terms):
-        raise Unrecordable("it calls einsum with an ellipsis or a diagonal")
-    letters = sorted(set(given) - {","})
-    kept = kept if arrow else "".join(letter for letter in letters if given.count(letter) == 1)
-    order = [*kept, *(letter for letter in letters if letter not in kept)]
-
-    def spread(term: str, operand: Any) -> Any:
-        arranged = transpose(symbol(operand), [term.index(letter) for letter in order if letter in term])
-        return arranged[tuple(slice(None) if letter in term else None for letter in order)]
-
-    return total(reduce(np.multiply, map(spread, terms, operands)), tuple(range(len(kept), len(order))))
-
-
-@offered("polyval")
-def polyval(p: Sequence[Any], x: Any) -> Any:
-    return reduce(lambda value, coefficient: value * x + coefficient, p, np.zeros_like(x))
-
-
-@offered("searchsorted")
-def searchsorted(a: Any, v: Any, side: str = "left") -> Symbol:
-    v = symbol(v)[..., None]
-    return total(~(v <= a if side == "left" else v < a), -1)  # so that NaN goes last
-
-
-@offered("interp")
-def interp(x: Any, xp: Any, fp: Any) -> Symbol:
-    knots, heights = astype(xp, float), astype(fp, float)
-    left = (
-        np.searchsorted(revealed(knots), revealed(x), "right") if is_known((x, xp)) else searchsorted(knots, x, "right")
-    )
-    left = clip(left - 1, 0, len(knots) - 2)  # type: ignore[operator]
-    inside = (diff(heights) / diff(knots))[left] * (x - knots[left]) + heights[left]
-    return where(x <= knots[0], heights[0], where(x >= knots[-1], heights[-1], inside))
+@offered("sinc")
+def sinc(x: Any) -> Symbol:
+    return where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from . import products, reductions  # noqa: F401  (they offer their functions)
 from .functions import astype, concatenate, filled, hstack, symbol
 from .graph import current
 from .symbols import Symbol, hidden, is_known, revealed

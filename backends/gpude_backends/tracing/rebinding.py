@@ -66,6 +66,8 @@ _MATH: dict[str, Callable[..., Any]] = {
     "floor": lambda x: astype(np.floor(x), int),
     "ceil": lambda x: astype(np.ceil(x), int),
     "fsum": sum,
+    "prod": lambda factors: reduce(np.multiply, factors),
+    "dist": lambda p, q: reduce(np.hypot, map(np.subtract, p, q), 0.0),
 }
 MATH = SimpleNamespace(**vars(math) | {name: _either(getattr(math, name), own) for name, own in _MATH.items()})
 STAND_INS: dict[int, Any] = {

@@ -26,7 +26,7 @@ class Symbol:
     _key: Any
     _seen: View  # the parent's, when this one's was derived
     namespace: ClassVar[Any] = None  # namespace.py sets this
-    functions: ClassVar[dict[str, Callable[..., Any]]] = {}  # by NumPy's names; functions.py fills this
+    functions: ClassVar[dict[str, Callable[..., Any]]] = {}  # by NumPy's names; `functions.offered` fills this
 
     def __init__(self, view: View) -> None:
         self._view = view
@@ -164,6 +164,9 @@ class Symbol:
         if type(exponent) in (int, float) and exponent in shortcuts and self.dtype.kind == "f":
             return shortcuts[exponent](self)
         return np.power(self, exponent)
+
+    def __divmod__(self, divisor: Any) -> Any:
+        return np.floor_divide(self, divisor), np.remainder(self, divisor)
 
     def __round__(self, digits: int | None = None) -> Any:
         return np.round(self, digits) if digits is not None else np.rint(self).astype(int)  # type: ignore[call-overload]

@@ -54,6 +54,8 @@ BATCHED = {
     "sort": lambda x: np.sort(x, axis=1) @ WEIGHTS + np.argmax(x, axis=1),
     "tables": lambda x: np.interp(x[:, 0], np.linspace(-0.8, 0.8, 10), TABLE) + np.polyval(WEIGHTS, x[:, 1]),
     "spread": lambda x: x.std(axis=1) + np.ptp(x, axis=1) + np.roll(x, 2, axis=1) @ WEIGHTS,
+    "statistics": lambda x: np.median(x, axis=1) + np.average(x, 1, WEIGHTS) + np.nansum(np.sqrt(x), axis=1),
+    "parts": lambda x: np.cross(*np.split(x, 2, axis=1)).sum(1) + np.sinc(np.delete(x, [0, 3], axis=1)).prod(1),
     "unpacked": lambda x: sum(column**2 for column in x.T),
     "in place": shifted_in_place,
     "accumulated": accumulated,
@@ -87,6 +89,14 @@ POINTWISE = {
     "new arrays": lambda x: np.linalg.norm(np.array([[x[0], 1], [2, x[1]]]) @ np.asarray(x)[2:4] - np.r_[x[4], 1]),
     "quadratic": lambda x: x @ MATRIX @ x + np.dot(WEIGHTS, x),
     "curve fit": lambda x: np.sum((x[0] * np.exp(x[1] * TIMES) * np.cos(x[2] * TIMES) - SIGNAL) ** 2),
+    "rearranged": lambda x: np.trace(np.diag(x) @ np.triu(np.outer(x, x), -1)) + np.tile(x[:2], 5) @ TABLE,
+    "odds and ends": lambda x: (
+        math.prod(x)
+        + math.dist(x[:2], x[2:4])
+        + divmod(x[0], 0.3)[1]
+        + np.median(x[1:])
+        + np.isclose(x, 0, atol=0.5).sum()
+    ),
     "filled in": filled_in,
     "a method": Model().cost,
     "a callable": Model(),
