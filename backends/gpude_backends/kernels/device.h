@@ -14,7 +14,6 @@ typedef unsigned int u32;
 #define EACH_MEMBER(n) EACH_ITEM for (i64 run = item / (n), i = item - run * (n), once = 1; once; once = 0)
 #define FIRST_LANE (THREAD & (lanes - 1))
 #define LANE_STEP lanes
-#define PREFETCH(address)
 #define ON_HOST 0
 #define WIDTH 1
 #define INF __longlong_as_double(0x7ff0000000000000LL)

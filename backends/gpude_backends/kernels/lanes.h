@@ -3,6 +3,7 @@
 template <int W> struct Lanes;
 
 template <> struct Lanes<1> {
+    static constexpr int PARTS = 1;
     typedef real Real;
     typedef u32 Word;
     typedef int Int;
@@ -10,15 +11,17 @@ template <> struct Lanes<1> {
     INLINE void store(real* to, Real value) { *to = value; }
     INLINE Real all(real value) { return value; }
     INLINE Int count_from(int first) { return first; }
+    INLINE Int part(Int value, int) { return value; }
     INLINE Real to_real(Int value) { return (real)value; }
     INLINE Real pick(Int mask, Real first, Real second) { return mask ? first : second; }
     INLINE bool every(Int mask) { return mask; }
 };
 
 #if WIDTH > 1
-// Beside doubles each integer is held twice, so that its masks are as wide as a double and need no conversion.
+// An Int has room for the coordinates of two registers of doubles. `part` gives those of one, each twice, so that its
+// masks are as wide as a double.
 template <> struct Lanes<WIDTH> {
-    static constexpr int W = WIDTH, BYTES = W * sizeof(real), COPIES = sizeof(real) / 4;
+    static constexpr int W = WIDTH, BYTES = W * sizeof(real), PARTS = sizeof(real) / 4;
     typedef real Real __attribute__((vector_size(BYTES)));
     typedef u32 Word __attribute__((vector_size(BYTES)));
     typedef int Int __attribute__((vector_size(BYTES)));
@@ -26,14 +29,20 @@ template <> struct Lanes<WIDTH> {
     INLINE void store(real* to, Real value) { memcpy(to, &value, BYTES); }
     INLINE Real all(real value) { return value - Real{}; }
     INLINE Int count_from(int first) {
-        static const int offsets[2][8] = {{0, 1, 2, 3, 4, 5, 6, 7}, {0, 0, 1, 1, 2, 2, 3, 3}};
+        static const int offsets[] = {0, 1, 2, 3, 4, 5, 6, 7};
         Int value;
-        memcpy(&value, offsets[COPIES - 1], BYTES);
+        memcpy(&value, offsets, BYTES);
         return value + first;
+    }
+    INLINE Int part(Int value, int which) {
+        Int doubled{};
+#pragma GCC unroll 8
+        for (int k = 0; k < W * PARTS; k++) doubled[k] = value[which * W + k / PARTS];
+        return doubled;
     }
     INLINE Real to_real(Int value) {
         real each[W];
-        for (int k = 0; k < W; k++) each[k] = (real)value[k * COPIES];
+        for (int k = 0; k < W; k++) each[k] = (real)value[k * PARTS];
         return load(each);
     }
     INLINE Real pick(Int mask, Real first, Real second) { return (Real)(mask < 0 ? (Int)first : (Int)second); }

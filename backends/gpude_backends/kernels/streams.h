@@ -35,7 +35,9 @@ template <int W> INLINE typename Lanes<W>::Int hashed(typename Lanes<W>::Word z)
     return (typename Lanes<W>::Int)((z ^ (z >> 16)) >> 8);
 }
 
-template <int W> INLINE typename Lanes<W>::Int coordinate_draws(u64 word, int first) { return hashed<W>(draw_counters<W>(word, first)); }
+template <int W> INLINE typename Lanes<W>::Int coordinate_draws(u64 word, int first) {
+    return Lanes<W>::part(hashed<W>(draw_counters<W>(word, first)), 0);
+}
 
 // A draw is below this exactly when draw / 2^24 < chance.
 INLINE int threshold(real chance) {

@@ -9,7 +9,16 @@ struct Row {
     i64 n, terms, index_step, weight_step;
     u64 word;
     int dim, forced, length, rate, crossover, repair;
+    const real* coming[5];  // of a later row: its place, its parent and three donors. Null if they are in the cache.
 };
+
+// One line of each at a time, between pieces of arithmetic. All at once they would fill the queue of misses, and stall.
+INLINE void fetch_coming(const Row& row, i64 j) {
+#if ON_HOST
+    if (row.coming[0])
+        for (const real* start : row.coming) PREFETCH(start + j);
+#endif
+}
 
 INLINE const real* pool_row(const Row& row, i64 index) {
     return index < row.n ? row.members + index * row.dim : row.archive + (index - row.n) * row.dim;
@@ -40,11 +49,16 @@ template <int W> INLINE typename Lanes<W>::Real repaired(const Row& row, i64 j, 
 
 template <int TERMS> struct Donors { const real *base, *plus[TERMS + 1], *minus[TERMS + 1]; real weight[TERMS + 1]; };
 
-// Writes the coordinates from j on, and gives the mask of those inside the box. `offset` is from the forced one.
+// The mask of the coordinates that come from the mutant. `offset` is from the forced one.
 // TERMS is 1 or 2 with binomial crossover, or 0 for anything else.
+template <int W, int TERMS> INLINE typename Lanes<W>::Int crossing(const Row& row, typename Lanes<W>::Word counters, typename Lanes<W>::Int offset) {
+    if (TERMS || row.crossover == BINOMIAL) return (hashed<W>(counters) < row.rate) | (offset == 0);
+    return (offset < 0 ? offset + row.dim : offset) < row.length;
+}
+
+// Writes the coordinates from j on, and gives the mask of those inside the box.
 template <int W, int TERMS, bool TO_MIDPOINT>
-INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors, i64 j, typename Lanes<W>::Word counters,
-                                    typename Lanes<W>::Int offset) {
+INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors, i64 j, typename Lanes<W>::Int crossed) {
     typedef Lanes<W> L;
     typedef typename L::Int Int;
     typename L::Real mutant = L::load(donors.base + j);
@@ -53,9 +67,6 @@ INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors,
         const real *a = pool_row(row, row.index[(2 * k + 1) * row.index_step]), *b = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
     }
-    Int crossed;
-    if (TERMS || row.crossover == BINOMIAL) crossed = (hashed<W>(counters) < row.rate) | (offset == 0);
-    else crossed = (offset < 0 ? offset + row.dim : offset) < row.length;
     typename L::Real trial = L::pick(crossed, mutant, L::load(row.parent + j));
     Int inside = TO_MIDPOINT ? ~Int{} : (Int)((trial >= L::load(row.lower + j)) & (trial <= L::load(row.upper + j)));
     L::store(row.out + j, TO_MIDPOINT ? repaired<W>(row, j, trial, MIDPOINT) : trial);
@@ -72,12 +83,20 @@ template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& ro
         donors.minus[k] = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         donors.weight[k] = row.weight[k * row.weight_step];
     }
-    const int first = lane * W, step = lanes * W, last = row.dim - W;
+    const int first = lane * W, step = lanes * W, leap = step * L::PARTS, last = row.dim - W;
     typename L::Word counters = draw_counters<W>(row.word, first);
     typename L::Int offset = L::count_from(first - row.forced), inside = ~typename L::Int{};
-    for (i64 j = first; j < last + (W == 1); j += step, counters += step * COUNTER_STEP, offset += step)
-        inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, j, counters, offset);
-    if (W > 1) inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, last, draw_counters<W>(row.word, last), L::count_from(last - row.forced));
+    for (i64 j = first; j < last + (W == 1); j += leap, counters += leap * COUNTER_STEP, offset += leap) {
+        fetch_coming(row, j);
+        const auto crossed = crossing<W, TERMS>(row, counters, offset);
+        inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, j, L::part(crossed, 0));
+        if (L::PARTS == 2 && j + W < last) inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, j + W, L::part(crossed, 1));
+    }
+    if (W > 1) {
+        fetch_coming(row, row.dim - 1);
+        const auto crossed = crossing<W, TERMS>(row, draw_counters<W>(row.word, last), L::count_from(last - row.forced));
+        inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, last, L::part(crossed, 0));
+    }
     if (TO_MIDPOINT || L::every(inside)) return;
     for (int next = first; next < row.dim; next += step) {
         const int j = next < last ? next : last;
@@ -111,6 +130,19 @@ struct Tile {
         row.index = index + i - start, row.weight = weight + i - start, row.index_step = row.weight_step = MEMBERS;
     }
 };
+
+// Tells `row`, which is member i's, what to fetch for member i + ahead. The limits are the smallest and the largest usual
+// second-level cache. Further donors are fetched at once, which pays only beyond the second.
+INLINE void look_ahead(Row& row, i64 i, const i64* indices, i64 slots, i64 ahead) {
+    const i64 row_bytes = row.dim * sizeof(real);
+    if (row.n * row_bytes <= (1 << 18) || i + ahead >= row.n || slots < 3) return;
+    row.coming[0] = row.out + ahead * row.dim, row.coming[1] = row.parent + ahead * row.dim;
+    for (i64 slot = 0; slot < 3; slot++) row.coming[2 + slot] = pool_row(row, indices[slot * row.n + i + ahead]);
+    for (i64 slot = 3; slot < slots && row.n * row_bytes > (1 << 21); slot++) {
+        const char* donor = (const char*)pool_row(row, indices[slot * row.n + i + ahead]);
+        for (i64 at = 0; at < std::min<i64>(row_bytes, 512); at += 64) PREFETCH(donor + at);
+    }
+}
 #endif
 
 KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, const real* archive, i64 archive_rows,
@@ -118,14 +150,13 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
        const real* weight, i64 weight_runs, i64 weight_views, i64 weight_terms, i64 weight_members,
        const real* rate, i64 rate_runs, i64 rate_views, i64 rate_members,
        const real* lower, const real* upper, i64 box_runs, i64 crossover, i64 repair) {
-    constexpr i64 AHEAD = 8;
-    const bool beyond_cache = ON_HOST && n * dim * (i64)sizeof(real) > (1 << 21);
     Stream stream = open_stream(key, purpose);
     Row row{};
     row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.index_step = n;
     row.crossover = (int)crossover, row.repair = (int)repair;
 #if ON_HOST
     Tile tile;
+    const i64 ahead = 1 + 1024 / (dim * sizeof(real));  // a kilobyte of rows takes about as long as memory does to answer
 #endif
     i64 sheet = -1, owner = 0, view = 0;  // a sheet is one view of one run
     const i64* indices = index;
@@ -147,14 +178,9 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
 #endif
         row.word = word_at(stream, owner, view * n + i), row.forced = (int)below(row.word, dim), row.length = 1;
         while (crossover == EXPONENTIAL && row.length < dim && coordinate_draws<1>(row.word, row.length) < row.rate) row.length++;
-        if (beyond_cache && i + AHEAD < n) {
-            for (i64 slot = 0; slot < slots; slot++) {
-                const char* donor = (const char*)pool_row(row, indices[slot * n + i + AHEAD]);
-                i64 bytes = dim * (i64)sizeof(real) < 512 ? dim * (i64)sizeof(real) : 512;
-                for (i64 at = 0; at < bytes; at += 64) PREFETCH(donor + at);
-                PREFETCH(donor + bytes - 1);
-            }
-        }
+#if ON_HOST
+        look_ahead(row, i, indices, slots, ahead);
+#endif
         if (dim >= WIDTH) make_any_row<WIDTH>(row, (int)(FIRST_LANE), (int)LANE_STEP);
         else make_any_row<1>(row, (int)(FIRST_LANE), (int)LANE_STEP);
     }
