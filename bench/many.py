@@ -1,4 +1,4 @@
-"""Costly objectives on worker processes, and many small fits in one call beside a loop of SciPy's DE.
+"""Costly objectives on worker processes; and, beside SciPy's DE, the adapter and many small fits in one call.
 
 python bench/many.py
 """
@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint, differential_evolution
 
 import gpude
 from common import markdown, save
+from gpude import compat
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 import curve_fits as fits
@@ -40,6 +41,32 @@ def workers():
     ]
 
 
+def rosenbrock(x):
+    return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def adapter(dim):
+    """Whole calls with every default, the polish included. The first is gpude's slowest, and the median drops it."""
+
+    def rate(solve, seed, **options):
+        began = time.perf_counter()
+        return solve(rosenbrock, [(-30, 30)] * dim, rng=seed, **options).nfev / (time.perf_counter() - began)
+
+    rates = [
+        [
+            rate(differential_evolution, seed, maxiter=100),  # its rate is steady, and all 1,000 take a minute
+            rate(compat.differential_evolution, seed),
+            rate(compat.differential_evolution, seed, jit=True),
+        ]
+        for seed in range(5)
+    ]
+    theirs, plain, recorded = np.median(rates, axis=0)
+    return [
+        f"a one-point Rosenbrock through the adapter, D = {dim}",
+        f"{plain / theirs:.1f} times SciPy's {theirs:,.0f} evaluations a second; {recorded / theirs:.0f} with jit=True",
+    ]
+
+
 def many_fits():
     measured, began = fits.measurements(FITS), time.perf_counter()
     ours = fits.fit(measured).fun[:SAMPLE]
@@ -56,6 +83,6 @@ def many_fits():
 
 
 if __name__ == "__main__":
-    rows = [workers(), many_fits()]
+    rows = [workers(), adapter(10), adapter(30), many_fits()]
     markdown(["case", "result"], rows)
     save("many", rows)

@@ -27,7 +27,7 @@ SWEEPS = {
     "runs": ([Case(50_000), Case(50, runs=1000)], BACKENDS),
     "methods": (
         [Case(4096, 10, method=method, problem="g07") for method in METHODS],
-        ["gpude numpy", "gpude jax", "gpude cupy"],
+        BACKENDS,
     ),
     "scaling": (
         [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import array_api_compat
@@ -12,6 +12,7 @@ from .namespaces import Array, namespace
 
 POINTWISE_HINT = "If it takes one point at a time, pass vectorized=False."
 ONE_OBJECTIVE = "gpude has one objective: add yours up with weights, or limit all but one by constraints (see data=)."
+SHORT_COLUMN = 2048  # values, up to which one more copy costs less than handing each column on as a block of its own
 
 
 def _not_real(label: str, what: str) -> TypeError:
@@ -84,11 +85,21 @@ def objective_block(value: Any, x: Array, label: str) -> Array:
     raise ValueError(f"{error} {ONE_OBJECTIVE}") if array.ndim == 2 and n in array.shape else error
 
 
+def _are_columns(entries: Sequence[Any], x: Array) -> bool:
+    """Whether each is a plain NumPy array of one value a point, in x's own type."""
+    if type(x) is not np.ndarray:
+        return False
+    shape, dtype = x.shape[:1], x.dtype
+    return all(type(entry) is np.ndarray and entry.shape == shape and entry.dtype == dtype for entry in entries)
+
+
 def constraint_blocks(value: Any, x: Array, label: str, by_point: Callable[[], bool]) -> list[Array]:
     """`by_point()` says whether a square result has one point a row, or one constraint."""
     n = x.shape[0]
     if isinstance(value, Iterator):
         value = list(value)
+    if n <= SHORT_COLUMN and isinstance(value, list | tuple) and 0 < len(value) != n and _are_columns(value, x):
+        return [np.array(value)]
     if isinstance(value, list | tuple) and all(getattr(entry, "shape", ())[:1] == (n,) for entry in value):
         square = len(value) == n > 1 and all(entry.ndim == 1 for entry in value)
         if not (square and by_point()):
