@@ -75,6 +75,7 @@ class Result:
     nfail : Points at which the functions failed, with ``on_error="skip"``.
     seed, run : What repeats this run: ``seed=seed, runs=range(run, run + 1)``.
     history : "nfev", "fun", "violation" and "feasible_share" after each batch. Empty if it was off.
+    jit : How `minimize` ran the functions, in words.
     """
 
     x: np.ndarray

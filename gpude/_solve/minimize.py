@@ -92,8 +92,8 @@ def minimize(
     backend : "numpy", "cupy", "jax", "auto" (a working GPU, else NumPy), or an Array API namespace.
     device : The number of the device, on "cupy" and "jax". With PyTorch, also a name such as "cuda:1".
     dtype : "float64" or "float32".
-    jit : Promises that the functions are pure. They then run inside the compiled generation on "jax" (its
-        default) and "cupy", and on several threads on "numpy".
+    jit : Promises that the functions are pure. They are then recorded, and run as generated code inside the
+        generation; ``result.jit`` says whether they were. Off by default, but "jax" traces what it can.
     executor : A `concurrent.futures.Executor` that evaluates the points, as NumPy arrays.
     workers : Evaluate in this many processes, which take lambdas too.
     eval_timeout : Seconds a point, with `workers`. One that takes longer is stopped, and fails.

@@ -90,12 +90,16 @@ class RecordedFunctions:
         self._pace.learn(solve.clock - clock, monotonic() - began)
 
     def take_step(self, solver: Solver) -> None:
-        """One step of another solver, on the host."""
-        ops, x, n_ineq = self._solve.ops, solver.ask(), self._solve.stepper.shape.n_ineq
-        self._functions.nfev += 1 if self._functions.vectorized else len(x)
-        with ops.scope():
-            values = ops.to_host(self._evaluator(ops.to_device(x[None])))[:, 0]
-        solver.tell(values[0], list(values[1 : 1 + n_ineq]) or None, list(values[1 + n_ineq :]) or None)
+        """One step of the polish's solver, which is on the host. An exception discards it, so it needs no shield."""
+        ops, local, shape = self._solve.ops, solver._solve, self._solve.stepper.shape
+        with local.ops.scope():
+            x = local.ask()
+            self._functions.nfev += 1 if self._functions.vectorized else x.shape[1]
+            with ops.scope():
+                values = ops.to_host(self._evaluator(ops.to_device(x)))
+            local.learn_counts((shape.n_ineq, shape.n_eq))
+            local.tell(values)
+            local.poll()
 
     def confirm(self, best: Result) -> None:
         if best.feasible:  # else `func` may not be called there
