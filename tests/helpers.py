@@ -27,10 +27,16 @@ every_method = pytest.mark.parametrize("method", METHODS)
 # Every method on NumPy, and every other backend on one: the conformance test covers the rest of the grid.
 everywhere = pytest.mark.parametrize(
     "where",
-    [{"method": m} for m in METHODS] + [{"method": "de", "backend": BACKENDS[b]} for b in ("strict", "jax", "cupy")],
+    [{"method": m} for m in METHODS]
+    + [
+        pytest.param({"method": "de", "backend": BACKENDS[b]}, marks=[pytest.mark.slow] * (b == "jax"))
+        for b in ("strict", "jax", "cupy")
+    ],
     ids=[*METHODS, "strict", "jax", "cupy"],
 )
 every_backend = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
+SLOW_JAX, SLOW_AUTO = (pytest.param(name, marks=pytest.mark.slow) for name in ("jax", "auto"))
+NAMED_METHODS = [method for method in METHODS if method != "auto"]
 QUICK = {"pop_size": 16, "max_evals": 1000, "seed": 0}
 
 

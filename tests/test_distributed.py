@@ -27,6 +27,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_sharded_runs_and_data(client):
     for method in METHODS:
         options = {"method": method, "data": DATA, **WITH_DATA}
@@ -51,6 +52,7 @@ def test_errors_on_a_cluster(client):
         gpude.distributed.minimize("tcp://127.0.0.1:1", G05)
 
 
+@pytest.mark.slow
 def test_a_clusters_executor_and_studies(client):
     options = {"method": "de", **OPTIONS, "max_evals": 60}
     assert_same(minimize(G05, executor=client.get_executor(), **options), minimize(G05, **options))

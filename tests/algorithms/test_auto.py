@@ -11,7 +11,7 @@ import gpude
 from gpude.algorithms._auto import gaussian
 from gpude.algorithms._parts.step import Members
 from gpude.problems import get
-from helpers import BACKENDS, Bench, Spy, sphere
+from helpers import BACKENDS, SLOW_JAX, Bench, Spy, sphere
 
 
 def errors(name, method, runs=5, **options):
@@ -145,7 +145,7 @@ def test_binaries_under_equalities():
     assert np.sum(result.feasible & (result.fun == cost[optimize.linear_sum_assignment(cost)].sum())) >= 9
 
 
-@pytest.mark.parametrize("backend", ["numpy", "strict", "jax", "cupy"])
+@pytest.mark.parametrize("backend", ["numpy", "strict", SLOW_JAX, "cupy"])
 def test_a_small_grid_is_listed(backend):
     spy = Spy(lambda x: sphere(x - 1))
     bounds = [gpude.Choice([0, 1, 7]), gpude.Real(1, 5, step=1, log=True), (2, 2), gpude.Subset(4, 2)]

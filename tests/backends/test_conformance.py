@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpude
-from helpers import BACKENDS, METHODS, assert_same
+from helpers import BACKENDS, METHODS, SLOW_JAX, assert_same
 
 RUNS = 3
 
@@ -88,7 +88,7 @@ def test_auto_goes_through_all_its_phases(backend, monkeypatch):
     assert found.fun == pytest.approx(expected.fun, rel=1e-3)
 
 
-@pytest.mark.parametrize("backend", ["jax", "cupy"])
+@pytest.mark.parametrize("backend", [SLOW_JAX, "cupy"])
 def test_when_a_device_is_polled_changes_nothing(backend):
     options = {"backend": backend, "jit": True, "target": 0.6, "max_evals": 3000}
     rarely, always = solve("de", **options), solve("de", **options, callback=lambda result: None)

@@ -91,6 +91,7 @@ def test_a_programs_debugging_settings_change_nothing(setting):
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
+@pytest.mark.slow
 def test_a_platform_without_a_device_is_a_backend_error():
     done = python("-m", "gpude", "solve", "g06", "--backend", "jax", env={"JAX_PLATFORMS": "cuda"})
     assert done.returncode == 2 and "cannot start" in done.stderr and "JAX_PLATFORMS" in done.stderr

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import gpude
 from gpude import minimize
-from helpers import BACKENDS, BOX, assert_same
+from helpers import BACKENDS, BOX, SLOW_JAX, assert_same
 
 OPTIONS = {"max_evals": 600, "seed": 0}
 
@@ -53,7 +53,7 @@ def test_they_give_what_the_equal_ineq_and_eq_give(name, vectorized):
     assert found.feasible
 
 
-@pytest.mark.parametrize("backend", ["strict", "jax", "cupy"])
+@pytest.mark.parametrize("backend", ["strict", SLOW_JAX, "cupy"])
 def test_other_backends(backend):
     options = {"constraints": [CASES["nonlinear"][0], *CASES["linear"][0]], "method": "de", **OPTIONS}
     np.testing.assert_allclose(

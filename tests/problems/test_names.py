@@ -13,7 +13,7 @@ from scipy import stats
 
 import gpude
 from gpude import Choice, Integer, Ordered, Permutation, Subset, minimize
-from helpers import BACKENDS, METHODS, Spy, assert_same
+from helpers import BACKENDS, METHODS, NAMED_METHODS, SLOW_AUTO, Spy, assert_same
 
 PRICE = {"steel": 3.0, "=alu\x1b[2J": 2.0, None: 9.0, True: 5.0}
 BOUNDS = {
@@ -38,7 +38,7 @@ def many(v):
     return price * v["wall"] + v["ribs"] + v["order"][:, 0] + v["holes"][:, 2] + v["cuts"][:, 1]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*NAMED_METHODS, SLOW_AUTO])
 def test_every_way_of_calling_gives_one_result(method, tmp_path):
     options = OPTIONS | {"method": method, "x0": START}
     result, solver = minimize(many, BOUNDS, **options), gpude.Solver(BOUNDS, **options)
@@ -57,7 +57,7 @@ def test_every_way_of_calling_gives_one_result(method, tmp_path):
 @pytest.mark.parametrize(
     ("backend", "method"),
     [(b, m) for b in ("strict", "cupy", "cupy jit") for m in ("de", "auto")]
-    + [("jax", "de"), pytest.param("jax", "auto", marks=pytest.mark.slow)],
+    + [pytest.param("jax", m, marks=pytest.mark.slow) for m in ("de", "auto")],
 )
 def test_every_backend_takes_every_kind(backend, method):
     from gpude_problems.namespaces import namespace

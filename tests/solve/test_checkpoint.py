@@ -12,7 +12,7 @@ import pytest
 
 import gpude
 from gpude import Solver, minimize
-from helpers import BACKENDS, BOX, METHODS, ROOT, assert_same, at_least_one, sphere
+from helpers import BACKENDS, BOX, METHODS, NAMED_METHODS, ROOT, SLOW_AUTO, assert_same, at_least_one, sphere
 
 BOUNDS = [(-2, 3), gpude.Real(-1, 2, step=0.25), (-3, 1)]
 PROBLEM = gpude.Problem(sphere, BOUNDS, at_least_one, lambda x: x[:, 2] + 0.5)
@@ -42,7 +42,9 @@ def test_resuming_equals_the_uninterrupted_run(method, path):
 
 
 @pytest.mark.parametrize(
-    "method", [*METHODS, gpude.DE(F=(0.3, 0.9), archive=True, rule="epsilon"), gpude.Auto(local=False)], ids=str
+    "method",
+    [*NAMED_METHODS, SLOW_AUTO, gpude.DE(F=(0.3, 0.9), archive=True, rule="epsilon"), gpude.Auto(local=False)],
+    ids=str,
 )
 def test_a_solver_saved_at_any_moment_goes_on(method, path):
     options = {"method": method, "x0": [1, 0.25, 0], **OPTIONS, "max_evals": 400}
@@ -218,7 +220,7 @@ def test_a_first_sample_that_an_earlier_release_handed_out_is_the_one_that_is_to
     np.testing.assert_array_equal(Solver.load(samples / "asked-first.ckpt").ask(), np.load(samples / "asked-first.npy"))
 
 
-@pytest.mark.parametrize("backend", ["numpy", "strict"])
+@pytest.mark.parametrize("backend", [pytest.param("numpy", marks=pytest.mark.slow), "strict"])
 @pytest.mark.parametrize("moment", ["opening", "widen", "stencil", "line", "evolve", "grow", "grown"])
 def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, path):
     samples = ROOT / "tests" / "samples" / "checkpoint-1"
