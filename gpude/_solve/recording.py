@@ -42,6 +42,8 @@ def checked_recording(ops: Backend, functions: Functions, space: Space, data: Da
         reader = Reader(functions._replace(each=each, args=rebind(functions.args)))
         return reader.outputs(x, None if data is None else tuple(instance) if isinstance(data, tuple) else instance[0])
 
+    if functions.names and functions.names.has_categories:
+        raise Unrecordable("a Choice gives them values that are not numbers; index a table with an Integer instead")
     arrays = leaves(data)
     runs = np.unique(np.linspace(0, len(arrays[0]) - 1, CHECKED_RUNS).astype(int)) if arrays else np.zeros(1, int)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(runs)

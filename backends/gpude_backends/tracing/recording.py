@@ -8,11 +8,13 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
 
 from .graph import Graph, Node, Op, Shape, Unrecordable, View, current, needed
+from .handlers import catching_frame
 from .primitives import cast, copied, reshape
 from .rebinding import Rebinder, is_users
 from .symbols import Symbol, view_of
@@ -22,6 +24,7 @@ MOST_NODES = 20_000  # a Python loop is written out, and a compiler's time grows
 MOST_NUMBERS = 1 << 20  # in one array, for one point
 ROW_COUNTS = (7919, 7907, 7901)  # primes, so that the length of an axis shows whether it runs over the points
 ACROSS_ROWS = "it combines or picks rows, which are different points"
+IN_TRY = "it computes within a try, and a recording raises nothing; without the try, a NaN ranks last"
 
 # (a copier of the user's functions, x, the arrays of data) -> the outputs, along the first axis
 Model = Callable[[Callable[[Any], Any], Any, Sequence[Any]], Any]
@@ -30,10 +33,13 @@ Model = Callable[[Callable[[Any], Any], Any, Sequence[Any]], Any]
 class _PointGraph(Graph):
     def __init__(self) -> None:
         super().__init__(shares=True)
+        self.obstacle: str | None = None  # one that the user's own `except` would swallow
 
     def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
         if not set(np.geterr().values()) <= {"ignore", "warn"}:
             raise Unrecordable("np.errstate asks for errors to be raised, and a recording raises none")
+        if self.obstacle is None and (frame := catching_frame(_attempt.__code__)):
+            self.obstacle = f"{_place(frame, frame.f_lineno)}: {IN_TRY}"
         if len(self.nodes) > MOST_NODES:
             raise Unrecordable(f"it takes over {MOST_NODES:,} operations; write loops as array operations")
         if prod(shape) > MOST_NUMBERS * self.rows:
@@ -140,6 +146,8 @@ def _attempt(model: Model, rebind: Callable[[Any], Any], examples: Sequence[np.n
         outputs = moved(cast(view_of(model(rebind, x, data)), x.dtype), 0, -1)
         is_own = outputs.is_whole and outputs.node.op not in (Op.INPUT, Op.CONSTANT)
         result = (outputs if is_own else copied(outputs)).node
+    if graph.obstacle:
+        raise Unrecordable(graph.obstacle)
     return _without_rows(rows, inputs, graph.nodes, result) if batched else Recording(inputs, graph.nodes, result)
 
 
@@ -164,7 +172,9 @@ def _located(error: Exception) -> str:
     ]
     own = [entry for entry in frames if is_users(entry[0]) or entry[0].startswith(("scipy", "gpude_problems.suites"))]
     own = [entry for entry in own if is_users(entry[0])] or own
-    if not own:
-        return reason
-    (place,) = traceback.StackSummary.extract([own[-1][1:]])
-    return f"{Path(place.filename).name}, line {place.lineno}{f' ({place.line})' if place.line else ''}: {reason}"
+    return f"{_place(*own[-1][1:])}: {reason}" if own else reason
+
+
+def _place(frame: FrameType, line: int) -> str:
+    (place,) = traceback.StackSummary.extract([(frame, line)])
+    return f"{Path(place.filename).name}, line {place.lineno}{f' ({place.line})' if place.line else ''}"

@@ -159,6 +159,48 @@ def test_what_cannot_be_recorded_runs_as_without_jit(name):
     assert_same(result, gpude.minimize(function, BOX, method="de", **QUICK))
 
 
+def guarded_root(x):
+    try:
+        with np.errstate(over="ignore"):
+            return math.sqrt(x[0] + 1.999) + x[1] ** 2
+    except ValueError:
+        return -5.0
+
+
+def swallowed_branch(x):
+    try:
+        return -5.0 if x[0] < -1.999 else x[0] + x[1] ** 2
+    except:  # noqa: E722
+        return x[0] + x[1] ** 2
+
+
+@pytest.mark.parametrize("function", [guarded_root, swallowed_branch])
+def test_an_except_that_few_points_reach_is_not_lost(function):
+    result = gpude.minimize(lambda x: function(x), BOX, method="de", vectorized=False, jit=True, **QUICK)
+    assert result.fun == -5 and "test_recording.py, line" in result.jit and "within a try" in result.jit
+
+
+def test_a_try_that_holds_no_work_on_x_is_recorded():
+    def cost(x):
+        try:
+            scale = {}["scale"]
+        except KeyError:
+            scale = 2
+        return scale * x @ x
+
+    try:
+        result = gpude.minimize(cost, BOX, method="de", vectorized=False, jit=True, **QUICK)
+    except ZeroDivisionError:  # the caller's own try is none of the function's
+        result = None
+    assert result.jit.startswith("recorded")
+
+
+def test_a_choice_of_text_is_named_as_the_obstacle():
+    bounds = {"size": (-1, 1), "metal": gpude.Choice(["tin", "zinc"])}
+    result = gpude.minimize(lambda v: v["size"] ** 2 + (v["metal"] == "tin"), bounds, jit=True, **QUICK)
+    assert result.jit.startswith("not recorded: a Choice") and result.named["metal"] == "zinc"
+
+
 @pytest.mark.parametrize("backend", ["numpy", "jax", "cupy"])
 def test_the_result_names_the_line_that_prevented_a_recording(backend):
     result = gpude.minimize(branching, BOX, method="de", vectorized=False, jit=True, backend=backend, **QUICK)
