@@ -12,6 +12,7 @@ from gpude_backends.records import Data
 from gpude_backends.tracing.graph import Unrecordable
 from gpude_backends.tracing.recording import record
 from gpude_backends.tree import leaves
+from gpude_problems.namespaces import namespace
 from gpude_problems.reader import Functions, Reader, map_data
 from gpude_problems.space import Space
 
@@ -30,8 +31,9 @@ class Checked(NamedTuple):
 def random_points(space: Space, shape: tuple[int, ...], dtype: str, rng: np.random.Generator) -> np.ndarray:
     """(*shape, D) allowed points."""
     lower, upper = space.search_box(dtype)
+    u = rng.uniform(lower, upper, (*shape, space.dim)).astype(dtype)
     with np.errstate(all="ignore"):
-        return space.decoder(np, np.asarray, dtype)(rng.uniform(lower, upper, (*shape, space.dim)).astype(dtype))
+        return space.decoder(namespace(u), np.asarray, dtype)(u)
 
 
 def checked_recording(ops: Backend, functions: Functions, space: Space, data: Data) -> Checked:
