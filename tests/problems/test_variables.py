@@ -1,3 +1,4 @@
+import array_api_compat.numpy as xp
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -47,7 +48,7 @@ def test_the_papers_mapping_matches_its_recurrence():
     for i in range(5):
         expected.append(low + r[i] * (20 - (4 - i) * 2 - low))
         low = expected[-1] + 2
-    decode = Space([Ordered(5, 1, 20, gap=2, uniform=False)]).decoder(np, np.asarray, "float64")
+    decode = Space([Ordered(5, 1, 20, gap=2, uniform=False)]).decoder(xp, np.asarray, "float64")
     np.testing.assert_allclose(decode(r), expected)
 
 
@@ -61,7 +62,7 @@ def test_starting_points_map_back_to_themselves():
     )
     x = sample(*space.variables, n=50)
     np.testing.assert_allclose(
-        space.decoder(np, np.asarray, "float64")(space.starting_points(x, "float64")[0]), x, atol=1e-9
+        space.decoder(xp, np.asarray, "float64")(space.starting_points(x, "float64")[0]), x, atol=1e-9
     )
 
 
