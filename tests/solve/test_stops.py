@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from scipy import optimize
 
 import gpude
 from gpude import minimize
+from gpude._solve.evaluation import Evaluator
+from gpude._solve.state import SolveState
 from helpers import BOX, QUICK, Spy, assert_same, every_method, everywhere, sphere
 
 
@@ -117,3 +120,31 @@ def test_ctrl_c_within_a_step_loses_nothing(method, moment, tmp_path, monkeypatc
     assert caught.value.result.status == "interrupted" and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert caught.value.result.nfev == gpude.Solver.load(tmp_path / "run").result().nfev
     assert_same(minimize(sphere, BOX, checkpoint=tmp_path / "run", **options), minimize(sphere, BOX, **options))
+
+
+@pytest.mark.usefixtures("_interruptible")
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_a_second_ctrl_c_abandons_a_long_generation(threads, monkeypatch):
+    """Left to its end, the batch would take minutes, and both presses would arrive as one."""
+    times, run_fused, over = np.linspace(0, 4, 500_000), SolveState.run_fused, threading.Event()
+
+    def press():
+        while not over.wait(0.2):
+            os.kill(os.getpid(), signal.SIGINT)
+
+    def pressed_within(*arguments):
+        threading.Thread(target=press).start()
+        try:
+            run_fused(*arguments)
+        finally:
+            over.set()
+
+    def misfit(p):
+        return np.sum(np.cos(p[0] * times))
+
+    monkeypatch.setenv("GPUDE_THREADS", threads)
+    monkeypatch.setattr(Evaluator, "__call__", lambda self, x, live=None: np.zeros((1, *x.shape[:2])))
+    monkeypatch.setattr(SolveState, "run_fused", pressed_within)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        minimize(misfit, BOX, vectorized=False, jit=True, method="de", pop_size=20_000, max_evals=40_000)
+    assert caught.value.result is None  # the step was left half done

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -113,7 +114,11 @@ class NumpyBackend(Backend):
         # Two blocks are over before a helper has woken and won the interpreter.
         others = min(self.threads, blocks - 1) - 1 if pure else 0
         futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
-        drain()
+        try:
+            drain()
+        except BaseException:
+            deque(waiting, maxlen=0)  # or the helpers would go on through the batch
+            raise
         for future in futures:
             if not future.cancel():
                 future.result()

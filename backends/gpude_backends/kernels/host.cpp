@@ -31,16 +31,27 @@ typedef long long i64;
 typedef unsigned long long u64;
 typedef unsigned int u32;
 
+#include "host_signals.h"
 #include "host_threads.h"
 
 static std::atomic<int> thread_count{1};
 constexpr i64 CHUNK_WORK = 1 << 13, THREADED_WORK = 1 << 15;
+constexpr i64 UNATTENDED_WORK = 1 << 22;  // between two looks for a signal: some milliseconds
 
 // Runs task(first, last) over all items, each of this much work, on as many threads as that pays for.
-template <class Task> static void spread(i64 items, i64 work, const Task& task) {
+// It needs an Unlocked, and returns false if that was abandoned.
+template <class Task> static bool spread(i64 items, i64 work, const Task& task) {
+    if (items * work < THREADED_WORK) return task(0, items), true;
+    Unlocked& call = *Unlocked::current;
+    const i64 slice = std::max<i64>(UNATTENDED_WORK / work, 1);
+    const auto attended = [&](i64 first, i64 last) {
+        for (; first < last && !call.abandoned; first += slice) task(first, std::min(first + slice, last)), call.attend();
+    };
     const int threads = thread_count;
-    if (items * work < THREADED_WORK || threads == 1 || items == 1) task(0, items);
-    else Pool::run(std::cref(task), items, std::max<i64>({CHUNK_WORK / work, items / (64 * threads), 1}), threads);
+    const i64 chunk = std::min(slice, std::max<i64>({CHUNK_WORK / work, items / (64 * threads), 1}));
+    if (threads == 1 || items == 1) attended(0, items);
+    else Pool::run(std::cref(attended), items, chunk, threads);
+    return !call.abandoned;
 }
 
 #include "host_loops.h"
@@ -112,11 +123,7 @@ template <class... T> PyObject* launch(void (*kernel)(i64, i64, T...), PyObject*
     auto task = [&](i64 first, i64 last) { std::apply([&](auto&... each) { kernel(first, last, each.value...); }, arguments); };
     i64 work = std::max<i64>(cost.value, 1);
     if (items.value * work < THREADED_WORK) task(0, items.value);
-    else {
-        Py_BEGIN_ALLOW_THREADS
-        spread(items.value, work, task);
-        Py_END_ALLOW_THREADS
-    }
+    else if (Unlocked call; !spread(items.value, work, task)) return nullptr;
     Py_RETURN_NONE;
 }
 
@@ -257,11 +264,13 @@ static PyObject* play_tapes(PyObject*, PyObject* arguments) {
     }
     const i64* stopped = status == Py_None ? nullptr : (const i64*)PyArray_BYTES((PyArrayObject*)status);
     const i64 runs = stopped ? PyArray_DIM((PyArrayObject*)status, 0) : 0;
-    Py_BEGIN_ALLOW_THREADS
-    do {
-        for (auto& [code, bases] : tapes) play(code, bases.data(), 1);
-    } while (++done < times && std::count(stopped, stopped + runs, 0));
-    Py_END_ALLOW_THREADS
+    {
+        Unlocked call;
+        do {
+            for (auto& [code, bases] : tapes)
+                if (!play(code, bases.data(), 1)) return nullptr;
+        } while (++done < times && std::count(stopped, stopped + runs, 0));
+    }
     return PyLong_FromLongLong(done);
 }
 

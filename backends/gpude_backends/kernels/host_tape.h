@@ -28,7 +28,7 @@ static void play_loop(const i64* word, char* const* bases, i64 rows) {
 }
 
 // The items, the work of one, and the count of kernels. Then for each its thunk, the count of its arguments, and those.
-static void play_kernels(const i64* word, char* const* bases) {
+static bool play_kernels(const i64* word, char* const* bases) {
     const i64 items = word[0], work = std::max<i64>(word[1], 1), count = word[2];
     i64 calls[MOST_ARGUMENTS], *to = calls;
     word += 3;
@@ -37,18 +37,20 @@ static void play_kernels(const i64* word, char* const* bases) {
         for (i64 left = *to++ = *word++; left; left--, word += 2) *to++ = (i64)bases[word[0]] + word[1];
     }
     const i64 stretch = count > 1 ? std::max<i64>(64, PIPELINE_WORK / work) : items;
-    spread(items, work, [&](i64 first, i64 last) {
+    return spread(items, work, [&](i64 first, i64 last) {
         for (; first < last; first += stretch)
             for (const i64* call = calls; call < to; call += 2 + call[1])
                 ((Thunk)call[0])(first, std::min(first + stretch, last), call + 2);
     });
 }
 
-static void play(const i64* word, char* const* bases, i64 rows) {
+// Returns false if a signal's handler abandoned it.
+static bool play(const i64* word, char* const* bases, i64 rows) {
     while (word[1] != END) {
         if (word[1] == LOOP) play_loop(word + 2, bases, rows);
-        if (word[1] == KERNELS) play_kernels(word + 2, bases);
+        if (word[1] == KERNELS && !play_kernels(word + 2, bases)) return false;
         // SKIP has a flag's address, and how far to go if that is not set.
         word += word[1] == SKIP && !bases[word[2]][word[3]] ? word[4] : word[0];
     }
+    return true;
 }
