@@ -109,6 +109,10 @@ class Backend(Arrays):
         """A copy that a user can compute with outside `scope`."""
         return self.xp.asarray(array, copy=True)
 
+    def data_type(self, dtype: np.dtype) -> np.dtype:
+        """What a user's data of `dtype` becomes here. Some libraries and users' kernels cannot mix two precisions."""
+        return self.host_dtype if dtype.kind == "f" else dtype
+
     def materialise(self, array: Array, clock: Array) -> Array:
         """`array`, computed once: a compiler may not round it differently for different readers."""
         return array

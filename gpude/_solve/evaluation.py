@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import array_api_compat
 import numpy as np
@@ -16,6 +15,7 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
 from gpude_problems.space import Space
 
+from .data import is_masked, on_device, report_losses, rows_of
 from .executors import Task, UsersExecutor
 from .failures import Part, isolated
 from .pool import Pool
@@ -23,41 +23,6 @@ from .recording import checked_recording
 from .stepper import Fused
 
 SMALL_BATCH = 1 << 14  # numbers: well within one block, and few enough for Python's share of a step to matter
-
-
-def host_data(data: Data) -> Any:
-    """`data` checked, as NumPy arrays."""
-
-    def download(array: Any) -> np.ndarray:
-        try:
-            return array.get() if array_api_compat.is_cupy_array(array) else np.asarray(array)
-        except ValueError:
-            raise ValueError(
-                "data must be an array, or a tuple of arrays; pass several as (a, b), not as a list"
-            ) from None
-
-    data = map_data(download, data)
-    if data is not None:
-        lengths = {array.shape[:1] for array in (data if isinstance(data, tuple) else (data,))}
-        if len(lengths) != 1 or lengths & {(), (0,)}:
-            raise ValueError(
-                "data must be an array, or a tuple of arrays, with one leading entry a run, "
-                f"but its shapes are {map_data(np.shape, data)}; pass what all runs share in args"
-            )
-    return data
-
-
-def count_instances(data: Array | tuple[Array, ...]) -> int:
-    return len(data[0] if isinstance(data, tuple) else data)
-
-
-def _rows(ops: Backend, x: Array, data: Data, start: int, stop: int) -> tuple[Array, Any]:
-    """Some of the points of all runs, one a row, with the instance of each."""
-    xp, (_, rows, dim) = ops.xp, x.shape
-    if data is not None:
-        instance = xp.arange(start, stop) // rows
-        data = map_data(lambda array: xp.take(array, instance, axis=0), data)
-    return xp.reshape(x, (-1, dim))[start:stop, :], data
 
 
 class Evaluator:
@@ -73,12 +38,13 @@ class Evaluator:
         self.host = NumpyBackend(ops.host_dtype.name)
         self.on_host = (
             ops.name == "numpy"
+            or (array_api_compat.is_numpy_namespace(ops.xp) and data is not None)
             or workers is not None
             or bool(functions.names and functions.names.has_categories)
             or not functions.vectorized
-            or (ops.jit_by_default and jit is not None and not jit)
+            or (ops.jit_by_default and ((jit is not None and not jit) or is_masked(data)))
         )
-        self.host_data = map_data(lambda a: a.astype(ops.host_dtype, copy=False) if a.dtype.kind == "f" else a, data)
+        self.host_data = map_data(lambda array: array.astype(array.dtype.newbyteorder("="), copy=False), data)
         self._may_record = bool(jit) and self.jit and workers is None  # JAX's default promises nothing of NumPy code
         self.fused: Fused | None = None  # if the functions can be part of a compiled step
         self.recorded: Recorded | None = None
@@ -95,7 +61,7 @@ class Evaluator:
     @cached_property
     def data(self) -> Data:
         """On the device."""
-        return map_data(self.ops.to_device, self.host_data)
+        return on_device(self.ops, self.host_data)
 
     @property
     def path(self) -> str:
@@ -117,6 +83,8 @@ class Evaluator:
                 self._obstacle = str(obstacle)
         if self.fused is None:
             self._embed(runs, rows, space.dim)
+        if not self.on_host:
+            report_losses(self.ops, self.host_data)
 
     def _embed(self, runs: int, rows: int, dim: int) -> None:
         if self.on_host or not self.jit or self.ops.on_host:
@@ -200,8 +168,8 @@ class Evaluator:
         if self.on_host or self.reader.functions.builtin:
             values = self._on_host(x, data, 0, total)
         else:
-            place = self.ops.to_device
-            values = self.ops.to_host(self._blocked(self.ops, place(x), map_data(place, data), 0, total))
+            ops = self.ops
+            values = ops.to_host(self._blocked(ops, ops.to_device(x), on_device(ops, data), 0, total))
         return values.reshape(-1, *x.shape[:2])
 
     def rehearse(self, x: Array) -> None:
@@ -241,14 +209,14 @@ class Evaluator:
         reader = self.reader
         if reader.functions.skips:
             parts = isolated(
-                lambda *span: ops.gather_blocks(reader.blocks(*_rows(ops, x, data, *span))),
+                lambda *span: ops.gather_blocks(reader.blocks(*rows_of(ops, x, data, *span))),
                 start,
                 stop,
                 reader.functions.vectorized,
             )
             return self._joined(ops, parts, start)
         return ops.map_rows(
-            lambda first, last: reader.blocks(*_rows(ops, x, data, start + first, start + last)),
+            lambda first, last: reader.blocks(*rows_of(ops, x, data, start + first, start + last)),
             stop - start,
             x.shape[2],
             reader.counts and 1 + sum(reader.counts),
@@ -263,7 +231,7 @@ class Evaluator:
         if start and not (isinstance(self.workers, Pool) and self.workers.timeout < np.inf):
             tasks = 1
         edges = [start + (stop - start) * task // tasks for task in range(tasks + 1)]
-        spans = [Task(*_rows(self.host, x, data, *span)) for span in pairwise(edges)]
+        spans = [Task(*rows_of(self.host, x, data, *span)) for span in pairwise(edges)]
         return self._joined(self.host, self.workers.evaluate(self.reader, spans), start)
 
     def _joined(self, ops: Backend, parts: list[Part], start: int) -> Array:

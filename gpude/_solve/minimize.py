@@ -18,7 +18,8 @@ from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 from .._result import Result
 from ..algorithms._parts.method import AnyMethod
 from .checkpoint import Checkpointer
-from .evaluation import Evaluator, count_instances, host_data
+from .data import count_instances, host_data
+from .evaluation import Evaluator
 from .executors import UsersExecutor
 from .loop import SolveLoop
 from .options import as_runs, digest, refuse_unknown, resolve

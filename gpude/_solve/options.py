@@ -49,7 +49,7 @@ def digest(arrays: Any) -> str | None:
     if arrays is None:
         return None
     total = hashlib.sha256()
-    for array in arrays if isinstance(arrays, tuple) else (arrays,):
+    for array in map(np.asarray, arrays if isinstance(arrays, tuple) else (arrays,)):  # stored digests cover no mask
         total.update(f"{array.dtype.str}{array.shape}".encode())
         total.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
     return total.hexdigest()

@@ -46,7 +46,8 @@ def checked_recording(ops: Backend, functions: Functions, space: Space, data: Da
 
     if functions.names and functions.names.has_categories:
         raise Unrecordable("a Choice gives them values that are not numbers; index a table with an Integer instead")
-    arrays = leaves(data)
+    if any(map(np.ma.isMaskedArray, arrays := leaves(data))):
+        raise Unrecordable("data is a masked array; pass the values and the mask as two plain arrays")
     runs = np.unique(np.linspace(0, len(arrays[0]) - 1, CHECKED_RUNS).astype(int)) if arrays else np.zeros(1, int)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(runs)
     x = random_points(space, (len(runs), rows), ops.host_dtype.name, np.random.default_rng(0))

@@ -74,3 +74,51 @@ def test_data_follows_its_rows_across_blocks_and_backends(backend):
 def test_bad_data(options, text):
     with pytest.raises(ValueError, match=text):
         minimize(distance, BOX, **options)
+
+
+TIMES, SLOPES = np.arange(6.0), np.array([0.5, 1.5, -1.0])
+PADDED = np.ma.array(np.where(TIMES < [[3], [4], [6]], SLOPES[:, None] * TIMES, 99), mask=TIMES >= [[3], [4], [6]])
+FIT = {"method": "de", "pop_size": 12, "max_evals": 600, "seed": 0}
+
+
+def line_misfit(p, y):
+    return ((p[..., :1] * TIMES - y) ** 2).sum(axis=-1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"vectorized": False}, {"jit": True}, {"data": list(PADDED)}, {"backend": np}, {"backend": "jax"}],
+    ids=["batch", "point", "jit", "list", "reference", "jax"],
+)
+def test_data_keeps_its_mask(options):
+    result = minimize(line_misfit, [(-2, 2)], **FIT | {"data": PADDED} | options)
+    np.testing.assert_allclose(result.x[:, 0], SLOPES, atol=1e-4)
+
+
+@pytest.mark.parametrize("backend", ["strict", "cupy"])
+def test_a_mask_that_cannot_be_kept_is_refused(backend):
+    with pytest.raises(TypeError, match="has a mask"):
+        minimize(line_misfit, [(-2, 2)], data=PADDED, backend=BACKENDS[backend], **FIT)
+
+
+STAMPS = 1.7e9 + np.array([[0, 0.25], [0, -0.5]])
+
+
+def gap_misfit(p, stamps):
+    return (p[:, 0] - (stamps[:, 1] - stamps[:, 0])) ** 2
+
+
+@pytest.mark.parametrize(("backend", "jit"), [("numpy", False), ("numpy", True), ("jax", False), ("cupy", True)])
+@pytest.mark.filterwarnings("error")
+def test_data_keeps_its_digits_in_a_float32_solve(backend, jit):
+    result = minimize(gap_misfit, [(-1, 1)], data=STAMPS, dtype="float32", backend=backend, jit=jit, **FIT)
+    np.testing.assert_allclose(result.x[:, 0], [0.25, -0.5], atol=1e-4)
+
+
+@pytest.mark.parametrize("backend", ["strict", "jax", "cupy"])
+@pytest.mark.filterwarnings("error")
+def test_data_that_a_backend_rounds_is_warned_of(backend):
+    options = FIT | {"dtype": "float32", "backend": BACKENDS[backend], "max_evals": 12}
+    with pytest.warns(UserWarning, match="data was rounded"):
+        minimize(gap_misfit, [(-1, 1)], data=STAMPS, **options)
+    minimize(gap_misfit, [(-1, 1)], data=STAMPS - 1.7e9, **options)
