@@ -83,6 +83,10 @@ class Backend(Arrays):
         """The context in which this backend's arrays must be made and used."""
         return nullcontext()
 
+    def as_outside(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A user's `function`, which computes within `scope` what it does outside."""
+        return function
+
     def capacity(self) -> int | None:
         """Bytes that arrays may take, if known."""
         return host_memory()

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -74,6 +75,58 @@ class Program:
         return program(*inputs)
 
 
+def _narrowed(given: Any) -> Any:
+    """JAX's arrays, alone or in a plain container, in their types of 32 bits. Anything else is left as it is."""
+    if type(given) is dict:
+        return {name: _narrowed(entry) for name, entry in given.items()}
+    if type(given) is tuple:
+        return tuple(map(_narrowed, given))
+    if isinstance(given, jax.Array) and given.dtype in (np.float64, np.int64):
+        return given.astype(np.float32 if given.dtype == np.float64 else np.int32)
+    return given
+
+
+def _in_32_bit_mode(function: Callable[..., Any], x: Any, *others: Any) -> Any:
+    x = _narrowed(x)  # a named permutation's columns are int64
+    with jax.enable_x64(False):
+        return function(x, *others)
+
+
+class _BlamingTheMode:
+    """If a function fails at once in 64-bit mode, but works without it, its error gets a note that says so."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.has_worked = function, False
+
+    def __call__(self, *inputs: Any) -> Any:
+        try:
+            value = self.function(*inputs)
+        except Exception as error:
+            if not self.has_worked and self._works_in_32_bit_mode(inputs):
+                error.add_note(
+                    "This function works in JAX's default 32-bit mode, but a float64 solve turns 64-bit mode on. Pass "
+                    "dtype='float32', or call jax.config.update('jax_enable_x64', True) before you make its arrays."
+                )
+                error._has_gpude_advice = True  # type: ignore[attr-defined]
+            raise
+        self.has_worked = True
+        return value
+
+    def _works_in_32_bit_mode(self, inputs: tuple[Any, ...]) -> bool:
+        """Only traced, so that a function which failed by chance, or for another reason, is not run again."""
+
+        def works(x64: bool) -> bool:
+            x, *others = inputs if x64 else _narrowed(inputs)
+            try:
+                with jax.enable_x64(x64):
+                    jax.eval_shape(lambda x: self.function(x, *others), x)
+            except Exception:
+                return False
+            return True
+
+        return works(False) and not works(True)
+
+
 class JaxBackend(Backend):
     name = "jax"
     on_host = False
@@ -84,6 +137,7 @@ class JaxBackend(Backend):
     def __init__(self, dtype: str = "float64", device: int | None = None) -> None:
         super().__init__(jnp, dtype)
         self._own_programs: Recent[Any] = Recent(KEPT_PROGRAMS)
+        self._users_x64 = bool(jax.config.jax_enable_x64)
         try:
             devices = jax.local_devices()
         except Exception as error:  # for a platform without a device, a bare AssertionError
@@ -112,6 +166,18 @@ class JaxBackend(Backend):
             jax.transfer_guard("allow"),
         ):
             yield
+
+    def as_outside(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A float64 solve has asked for 64-bit mode. In a float32 one, only the solver's own code has it."""
+        if self._users_x64:
+            return function
+        return partial(_in_32_bit_mode, function) if self.host_dtype == np.float32 else _BlamingTheMode(function)
+
+    def data_type(self, dtype: np.dtype) -> np.dtype:
+        if self.host_dtype == np.float64:
+            return super().data_type(dtype)
+        with jax.enable_x64(self._users_x64):
+            return jax.dtypes.canonicalize_dtype(dtype)
 
     def capacity(self) -> int | None:
         return (self.device.memory_stats() or {}).get("bytes_limit") or super().capacity()

@@ -31,7 +31,8 @@ class Evaluator:
     def __init__(
         self, ops: Backend, functions: Functions, data: Data, workers: UsersExecutor | Pool | None, jit: bool | None
     ) -> None:
-        self.ops, self.reader = ops, Reader(functions)
+        self.ops, self.functions = ops, functions
+        self.reader = Reader(functions if workers else functions.wrapped(ops.as_outside))
         self.workers = workers
         # A recording cannot raise, so it could not show which points fail.
         self.jit = (ops.jit_by_default if jit is None else bool(jit)) and not functions.skips
@@ -95,7 +96,7 @@ class Evaluator:
 
     def record(self, space: Space) -> Recorded:
         """Lets a recording stand in for the functions, or raises `Unrecordable`."""
-        recorded, self.reader, self.eps = checked_recording(self.ops, self.reader.functions, space, self.host_data)
+        recorded, self.reader, self.eps = checked_recording(self.ops, self.functions, space, self.host_data)
         self.recorded, self.on_host = recorded, True  # where the functions themselves confirm the result
         self.fused = Fused(recorded.evaluate, recorded.arrays, recorded.fingerprint, True)
         return recorded

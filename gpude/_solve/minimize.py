@@ -129,7 +129,7 @@ def minimize(
     def run() -> Result:
         evaluate = Evaluator(ops, problem._functions, data, spread, jit)
         solve = SolveState(ops, options, not (problem._functions.builtin or evaluate.on_host))
-        return SolveLoop(solve, evaluate, checkpointer, callback, progress).run()
+        return SolveLoop(solve, evaluate, checkpointer, callback and ops.as_outside(callback), progress).run()
 
     try:
         with ops.scope():

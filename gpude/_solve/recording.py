@@ -56,7 +56,7 @@ def checked_recording(ops: Backend, functions: Functions, space: Space, data: Da
     if sampled is None:
         raise Unrecordable("this backend runs no recordings")
 
-    reader, instances = Reader(functions), map_data(lambda array: array[runs.repeat(rows)], data)
+    reader, instances = Reader(functions.wrapped(ops.as_outside)), map_data(lambda a: a[runs.repeat(rows)], data)
     try:
         with np.errstate(all="ignore"):
             expected = np.concatenate([b.astype(x.dtype) for b in reader.blocks(x.reshape(-1, space.dim), instances)])

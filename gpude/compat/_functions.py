@@ -84,7 +84,7 @@ class Functions:
 
     def _columnwise(self, call: Any, x: np.ndarray, label: str, preface: str) -> np.ndarray:
         with self.ops.scope():
-            value = call(self.ops.to_device(x.T))
+            value = self.ops.as_outside(call)(self.ops.to_device(x.T))
             with refusing(preface):
                 value = _numbers(value, label)
         if value.shape[-1:] != (len(x),) and len(x) > 1 and value.shape != (len(x), 1):

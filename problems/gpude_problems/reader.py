@@ -36,6 +36,11 @@ class Functions(NamedTuple):
     names: Names | None = None
     skips: bool = False  # on_error="skip"
 
+    def wrapped(self, wrap: Callable[[Callable[..., Any]], Callable[..., Any]]) -> Functions:
+        """With `wrap` applied to each function that the user wrote."""
+        each = (own if self.builtin or own.is_ours else own._replace(call=wrap(own.call)) for own in self.each)
+        return self._replace(each=tuple(each))
+
     def describe(self, point: np.ndarray) -> str:
         return f"x = {point.tolist()}" if self.names is None else f"x = {self.names.values(point)}"
 
@@ -182,7 +187,8 @@ class Reader:
         except Exception as error:
             if x.ndim == 1 or (self.functions.skips and isinstance(x, np.ndarray) and len(x) == 1):
                 error.add_note(f"{function.label} raised this at {self.functions.describe(x.ravel())}")
-            if x.ndim == 2 and self.counts is None and isinstance(error, TypeError | ValueError | IndexError):
+            is_unexplained = self.counts is None and not hasattr(error, "_has_gpude_advice")
+            if x.ndim == 2 and is_unexplained and isinstance(error, TypeError | ValueError | IndexError):
                 error.add_note(_advice(error, function.label, tuple(x.shape), names is not None))
             if self.functions.skips:
                 raise Failed(error) from None

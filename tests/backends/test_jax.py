@@ -95,3 +95,38 @@ def test_a_programs_debugging_settings_change_nothing(setting):
 def test_a_platform_without_a_device_is_a_backend_error():
     done = python("-m", "gpude", "solve", "g06", "--backend", "jax", env={"JAX_PLATFORMS": "cuda"})
     assert done.returncode == 2 and "cannot start" in done.stderr and "JAX_PLATFORMS" in done.stderr
+
+
+KEY, PUSHES, START = jax.random.key(1), np.sin(np.arange(9.0)), jnp.zeros(1)
+
+
+def scanned(x):
+    """Its carry is float32, which a float64 push would widen."""
+    return jax.vmap(lambda p: jax.lax.scan(lambda s, u: (s + u * p[0], None), START, PUSHES)[0][0] ** 2)(x)
+
+
+@pytest.mark.parametrize("jit", [None, False], ids=["traced", "on the host"])
+def test_a_float32_solve_leaves_the_users_code_in_its_own_mode(jit):
+    def distance(x):
+        return jnp.sum((x - jax.random.uniform(KEY, (3,))) ** 2, axis=1) + 0 * scanned(x)
+
+    modes = set()
+    options = OPTIONS | {"backend": "jax", "dtype": "float32", "jit": jit, "max_evals": 2000 if jit is None else 60}
+    result = gpude.minimize(distance, [(0, 1)] * 3, callback=lambda _: modes.add(jax.config.jax_enable_x64), **options)
+    assert modes == {False} and result.fun == pytest.approx(float(distance(result.x[None])[0]), abs=1e-9)
+    assert jit is False or (result.jit == "traced by JAX" and result.fun < 1e-6)
+
+
+def test_a_function_that_fails_only_in_64_bit_mode_is_told_so():
+    with pytest.raises(TypeError) as caught:
+        gpude.minimize(scanned, BOX, backend="jax", **OPTIONS)
+    notes = " ".join(caught.value.__notes__)
+    assert "64-bit mode" in notes and "vectorized" not in notes
+    with pytest.raises(ValueError) as caught:
+        gpude.minimize(lambda x: x @ x, BOX, backend="jax", **OPTIONS)
+    assert "64-bit mode" not in " ".join(caught.value.__notes__)
+
+
+def test_whole_numbers_that_32_bit_mode_would_wrap_are_refused():
+    with pytest.raises(ValueError, match="beyond int32"):
+        gpude.minimize(lambda x, t: x[:, 0] * t, BOX, data=np.array([2**40]), backend="jax", dtype="float32")
