@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arithmetic import is_arithmetic
 from .limits import Limits
 from .names import Names
 from .namespaces import Array, Data, namespace
@@ -105,10 +106,13 @@ class Layout:
 
 
 class Reader:
-    """Remembers the `layout` that the first calls showed, and holds later calls to it."""
+    """Remembers the `layout` that the first calls showed, and holds later calls to it.
 
-    def __init__(self, functions: Functions) -> None:
-        self.functions, self.layout = functions, Layout()
+    If it `forgives_arithmetic`, a point at which Python's arithmetic raises gets NaN, as it would in a recording.
+    """
+
+    def __init__(self, functions: Functions, forgives_arithmetic: bool = False) -> None:
+        self.functions, self.layout, self.forgives_arithmetic = functions, Layout(), forgives_arithmetic
 
     @property
     def counts(self) -> tuple[int, int] | None:
@@ -247,20 +251,28 @@ class Reader:
         return self.layout.by_point[label]
 
     def _pointwise(self, x: np.ndarray, data: Data) -> np.ndarray:
-        table = []
+        table: list[list[float] | None] = []
         for row, point in enumerate(x):
-            instance = map_data(lambda array: array[row], data)  # noqa: B023
-            parts: tuple[list[float], ...] = ([], [], [])
-            for function in self.functions.each:
-                for role, label, part in _outputs(function, self._call(function, point, instance)):
-                    values = point_values(part, label, role == OBJECTIVE)
-                    if function.limits is None:
-                        parts[role].extend(values)
-                        continue
-                    for side, blocks in zip(
-                        (INEQ, EQ), function.limits.split(np.array(values, float)[:, None]), strict=True
-                    ):
-                        parts[side].extend(number for block in blocks for number in block[:, 0].tolist())
-            self._agree((len(parts[INEQ]), len(parts[EQ])))
-            table.append(parts[OBJECTIVE] + parts[INEQ] + parts[EQ])
-        return np.array(table, dtype=float).T
+            try:
+                table.append(self._point(point, map_data(lambda array: array[row], data)))  # noqa: B023
+            except Exception as error:
+                has_never_worked = self.counts is None and row == len(x) - 1
+                if not self.forgives_arithmetic or not is_arithmetic(error) or has_never_worked:
+                    raise
+                table.append(None)
+        undefined = [np.nan] * (1 + sum(self.counts or ()))
+        return np.array([values or undefined for values in table], dtype=float).T
+
+    def _point(self, point: np.ndarray, instance: Data) -> list[float]:
+        parts: tuple[list[float], ...] = ([], [], [])
+        for function in self.functions.each:
+            for role, label, part in _outputs(function, self._call(function, point, instance)):
+                values = point_values(part, label, role == OBJECTIVE)
+                if function.limits is None:
+                    parts[role].extend(values)
+                    continue
+                sides = function.limits.split(np.array(values, float)[:, None])
+                for side, blocks in zip((INEQ, EQ), sides, strict=True):
+                    parts[side].extend(number for block in blocks for number in block[:, 0].tolist())
+        self._agree((len(parts[INEQ]), len(parts[EQ])))
+        return parts[OBJECTIVE] + parts[INEQ] + parts[EQ]
