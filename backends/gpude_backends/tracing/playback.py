@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,15 @@ def _positions(view: View) -> np.ndarray:
     return places
 
 
-def play(xp: Namespace, recording: Recording, inputs: Sequence[Array]) -> Array:
-    """(runs, rows, outputs) from x (runs, rows, D) and the arrays of data (runs, ...)."""
+def _plainly(node: Node, operation: Callable[..., Array], operands: list[Array]) -> Array:
+    return operation(*operands)
+
+
+def play(xp: Namespace, recording: Recording, inputs: Sequence[Array], apply: Callable[..., Array] = _plainly) -> Array:
+    """(runs, rows, outputs) from x (runs, rows, D) and the arrays of data (runs, ...).
+
+    Each node that computes goes through ``apply(node, operation, operands)``.
+    """
     x, *data = inputs
     # Each value is (runs or 1, rows or 1, its node's size).
     flat = [xp.reshape(x, (*x.shape[:2], -1)), *(xp.reshape(array, (len(array), 1, -1)) for array in data)]
@@ -54,18 +62,21 @@ def play(xp: Namespace, recording: Recording, inputs: Sequence[Array]) -> Array:
                 [xp.broadcast_to(piece, (*lead, *piece.shape[2:])) for piece in operands], axis=2 + node.detail
             )
         if node.op is Op.REDUCE:
-            return getattr(xp, REDUCTIONS[node.detail.name])(operands[0], axis=-1)
+            return apply(node, partial(getattr(xp, REDUCTIONS[node.detail.name]), axis=-1), operands)
         if node.detail == "copy":
             return operands[0]
         if not hasattr(xp, node.detail):
             raise Unrecordable(f"it calls {node.detail}, which this backend lacks")
         function = getattr(xp, node.detail)
-        return function.accumulate(operands[0], axis=-1) if node.op is Op.SCAN else function(*operands)
+        return apply(node, partial(function.accumulate, axis=-1) if node.op is Op.SCAN else function, operands)
 
+    last_reader = {view.node: node for node in recording.nodes for view in node.args}
     with np.errstate(all="ignore"):
         for node in recording.nodes:
             value = compute(node)
             values[node] = xp.reshape(value.astype(node.dtype), (*value.shape[:2], -1))
+            for done in {view.node for view in node.args if last_reader[view.node] is node}:
+                del values[done]
     return xp.broadcast_to(values[recording.result], (*x.shape[:2], recording.result.size))
 
 

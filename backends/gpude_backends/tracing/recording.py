@@ -89,6 +89,7 @@ class Recording:
         self.nodes = needed(nodes, [result])
         self.constants = list(dict.fromkeys(v.node for n in self.nodes for v in n.args if v.node.op is Op.CONSTANT))
         self.work = sum(max(node.size, node.args[0].size) for node in self.nodes)  # operations a point
+        self.largest = max(max(node.size, node.args[0].size) for node in self.nodes)  # numbers in one array
 
     @property
     def eps(self) -> float:
