@@ -154,7 +154,7 @@ class Backend(Arrays):
     @property
     def has_replayed(self) -> bool:
         """Whether the compiled stages that have run may have done without calling their functions."""
-        return True
+        return False
 
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         """A fast ``build(self)``. Equal keys promise equal stages. One that `is_recorded` holds a `Recorded`."""

@@ -130,7 +130,7 @@ class _BlamingTheMode:
 class JaxBackend(Backend):
     name = "jax"
     on_host = False
-    jit_by_default = can_repeat = True
+    jit_by_default = can_repeat = has_replayed = True
     temporaries = 2
     ring = 1024
 

@@ -7,6 +7,7 @@ import math
 import os
 import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
@@ -17,9 +18,9 @@ from gpude_backends.tree import named_leaves
 
 from .._system.files import replaced, writable_path
 from .history import History
-from .migration import load_arrays
+from .migration import load_arrays, rebuilt
 from .options import Options
-from .state import SolveState
+from .state import Confirmed, SolveState
 
 FORMAT, VERSION = "gpude checkpoint", 2
 INTERVAL = 1.0  # seconds between saves, at least
@@ -93,6 +94,7 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
     solve.nfail += header.get("nfail", 0)
     solve.learn_counts(header["constraints"])
     load_arrays(solve, header, saved.arrays, resumes_ask)
+    solve.confirmed = rebuilt(Confirmed, "confirmed", saved.arrays)
     if solve.history:
         solve.history = History(saved.arrays["history"], header["history_stride"], solve.clock)
     solve.poll()
@@ -102,6 +104,9 @@ def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool =
     solve.read_history()
     carry, shape = solve.carry, solve.stepper.shape
     leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None))))
+    on_host = dict(named_leaves(solve.confirmed, "confirmed")) | (
+        {"history": solve.history.records} if solve.history else {}
+    )
     if asked and solve.asked:  # a later release may not be able to make these points again
         leaves["asked"] = solve.asked.points
     header: dict[str, Any] = {
@@ -111,12 +116,12 @@ def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool =
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
         "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "nfail": solve.nfail.tolist(),
         "history_stride": solve.history.stride if solve.history else None,
-        "arrays": [*leaves, *(["history"] if solve.history else [])],
+        "arrays": [*leaves, *on_host],
     }  # fmt: skip
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", json.dumps(header))
         for name in header["arrays"]:
-            array = solve.history.records if solve.history and name == "history" else solve.ops.peek(leaves[name])
+            array = on_host[name] if name in on_host else solve.ops.peek(leaves[name])
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
 
@@ -132,7 +137,7 @@ class Checkpointer:
         self.identity = options.identity() | {"data": data}
         if self.saved:
             refuse_other_settings(self.path, self.saved, self.identity)
-        self._clock = self.saved.header["clock"] if self.saved else 0
+        self._written = self.saved.header["clock"] if self.saved else 0, 0  # the solve's clock and restarts
         self._due = 0.0
 
     def resume(self, solve: SolveState) -> None:
@@ -140,17 +145,22 @@ class Checkpointer:
             restore(solve, self.saved)
             self.saved = None
 
-    def save(self, solve: SolveState, final: bool = False) -> None:
+    def save_if_due(self, solve: SolveState, vouch: Callable[[], None]) -> None:
+        """`vouch` is called first, and its time counts as the save's."""
+        if (began := monotonic()) >= self._due:
+            vouch()
+            self.save(solve)
+            self._due = monotonic() + max(INTERVAL, (monotonic() - began) / COST_SHARE)
+
+    def save(self, solve: SolveState) -> None:
         """A failed write only warns: the run itself is worth more than its checkpoint."""
-        began = monotonic()
-        if solve.clock == self._clock or not (final or began >= self._due):
+        if (solve.clock, solve.restarts) == self._written:
             return
         try:
             write(self.path, solve, self.identity)
-            self._clock = solve.clock
+            self._written = solve.clock, solve.restarts
         except OSError as error:
             message = (
                 f"could not save the checkpoint {self.path} ({error}); an earlier one is intact, and the run goes on"
             )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        self._due = monotonic() + max(INTERVAL, (monotonic() - began) / COST_SHARE)

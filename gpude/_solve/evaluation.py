@@ -15,13 +15,17 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
 from gpude_problems.space import Space
 
-from .data import is_masked, on_device, report_losses, rows_of
+from .checks.agreement import shaking_the_point
+from .checks.probes import Probes
+from .checks.stand_in import Sampler, StandIn, sampled_instances
+from .data import count_instances, is_masked, on_device, report_losses, rows_of
 from .executors import Task, UsersExecutor
 from .failures import Part, isolated
 from .pool import Pool
 from .recording import checked_recording
 from .stepper import Fused
 
+TRACED_POINTS = 16  # of a comparison with a trace: no more than a population, whose memory is known to suffice
 SMALL_BATCH = 1 << 14  # numbers: well within one block, and few enough for Python's share of a step to matter
 
 
@@ -49,7 +53,8 @@ class Evaluator:
         self._may_record = bool(jit) and self.jit and workers is None  # JAX's default promises nothing of NumPy code
         self.fused: Fused | None = None  # if the functions can be part of a compiled step
         self.recorded: Recorded | None = None
-        self.eps = float(np.finfo(ops.host_dtype).eps)  # of the coarsest type that the functions are known to use
+        self.has_fused = False  # a compiled step has held the functions
+        self._stand_in: StandIn | None = None
         self._obstacle = (
             "jit is off" if not self.jit else "they run in workers" if workers else "jit=True was not given"
         )
@@ -64,6 +69,32 @@ class Evaluator:
         """On the device."""
         return on_device(self.ops, self.host_data)
 
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes(self.space, self.ops.host_dtype.name)
+
+    @property
+    def stand_in(self) -> StandIn | None:
+        """What has run in the functions' place, if anything."""
+        if self._stand_in is None and self.fused and self.has_fused and self.ops.has_replayed:
+            sampler = self._traced_alone() if self.ops.jit_by_default and not self.functions.builtin else None
+            shake = shaking_the_point(self.own_values, self.probes)
+            self._stand_in = StandIn(sampler, shake, self.probes.eps, overlooks_errors=False)
+        return self._stand_in
+
+    def _traced_alone(self) -> Sampler:
+        """A trace is not the function if, say, the function's `except` has swallowed a tracer's complaint."""
+        assert self.fused is not None
+        ops, instances = self.ops, sampled_instances(self.host_data is not None and count_instances(self.host_data))
+        data = on_device(ops, map_data(lambda array: array[instances], self.host_data))
+        key = "alone", self.fused.fingerprint
+        stage = ops.compile(lambda _: lambda nothing, data, x: (nothing, self.in_place(x, data)), key)
+
+        def evaluate(x: np.ndarray) -> np.ndarray:
+            return ops.to_host(stage(None, data, ops.to_device(x))[1]).transpose(1, 2, 0)
+
+        return Sampler(instances, TRACED_POINTS // len(instances), evaluate, rows_a_call=TRACED_POINTS)
+
     @property
     def path(self) -> str:
         """How the functions run, in words."""
@@ -75,13 +106,14 @@ class Evaluator:
 
     def prepare(self, space: Space, runs: int, rows: int) -> None:
         """Finds the fastest way for the functions into a compiled step, if `jit` allows one."""
+        self.space = space
         if self.ops.jit_by_default:  # its own tracing comes first
             self._embed(runs, rows, space.dim)
         if self.fused is None and self._may_record and self.jit:
             try:
                 self.record(space)
             except Unrecordable as obstacle:
-                self._obstacle = str(obstacle)
+                self._obstacle, self._may_record = str(obstacle), False
         if self.fused is None:
             self._embed(runs, rows, space.dim)
         if not self.on_host:
@@ -96,14 +128,16 @@ class Evaluator:
 
     def record(self, space: Space) -> Recorded:
         """Lets a recording stand in for the functions, or raises `Unrecordable`."""
-        recorded, self.reader, self.eps = checked_recording(self.ops, self.functions, space, self.host_data)
+        self.space = space
+        recorded, self.reader, self._stand_in = checked_recording(self.ops, self.functions, self.probes, self.host_data)
         self.recorded, self.on_host = recorded, True  # where the functions themselves confirm the result
         self.fused = Fused(recorded.evaluate, recorded.arrays, recorded.fingerprint, True)
         return recorded
 
-    def distrust(self) -> None:
-        """The functions are noisy or mix their rows, so nothing can stand in for them."""
-        self.jit, self.fused = False, None
+    def distrust(self, reason: str) -> None:
+        """From now on nothing stands in for the functions."""
+        self._obstacle = reason if self.fused or self._may_record else self._obstacle
+        self.jit, self.fused, self.recorded, self._stand_in = False, None, None, None
 
     def in_place(self, x: Array, data: Data) -> Array:
         """On the backend's own arrays."""
@@ -163,15 +197,16 @@ class Evaluator:
                 raise
         return self._blocked(self.ops, x, self.data, start, stop)
 
-    def live(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """As a call, for these `runs` alone, with NumPy arrays in and out, and never by a recording."""
-        data, total = map_data(lambda array: array[runs], self.host_data), x.shape[0] * x.shape[1]
-        if self.on_host or self.reader.functions.builtin:
-            values = self._on_host(x, data, 0, total)
-        else:
-            ops = self.ops
-            values = ops.to_host(self._blocked(ops, ops.to_device(x), on_device(ops, data), 0, total))
-        return values.reshape(-1, *x.shape[:2])
+    def own_values(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """(runs, rows, outputs) at `x` (runs, rows, D), for these `runs` alone, from the functions themselves."""
+        ops, data, total = self.ops, map_data(lambda array: array[runs], self.host_data), x.shape[0] * x.shape[1]
+        with np.errstate(all="ignore"):
+            if self.on_host or self.functions.builtin:
+                values = self._on_host(x, data, 0, total)
+            else:
+                values = ops.to_host(self._blocked(ops, ops.to_device(x), on_device(ops, data), 0, total))
+        self.failed = {}  # only the search's own points are counted
+        return values.T.reshape(*x.shape[:2], -1)
 
     def rehearse(self, x: Array) -> None:
         """Lets a device see whether it can capture the functions, which have just run at `x`."""

@@ -19,7 +19,8 @@ from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
 from .bar import SolveBar
 from .checkpoint import Checkpointer
-from .confirmation import confirm
+from .checks.referee import Referee
+from .checks.standing import signed
 from .evaluation import Evaluator
 from .first_sample import evaluate_first_sample
 from .pace import POLL_SECONDS, Pace
@@ -27,6 +28,7 @@ from .partial_results import attach
 from .state import SolveState
 
 PINNED_STEPS = 256  # enough to hide the pinning
+NOISY = "they are noisy"
 
 
 class SolveLoop:
@@ -42,8 +44,7 @@ class SolveLoop:
     ) -> None:
         self.solve, self.evaluate, self.checkpointer = solve, evaluate, checkpointer
         self.callback, self.progress = callback, progress
-        self.has_fused = False  # a compiled step has stood in for the functions
-        self.outdated: np.ndarray | None = None  # best points whose stored values the functions no longer give
+        self.referee = Referee(solve, evaluate)
         self.has_reported_failure = False
         self.whole = True  # False after a failure that may have left the state half rewritten
 
@@ -54,28 +55,38 @@ class SolveLoop:
                 self._prepare()
                 with SolveBar(solve, self.progress) as bar:
                     self._loop(shield, bar)
-                result = self._result()
-                self._confirm(result)
-                return result
+                    self.referee.review()
+                    self._loop(shield, bar)  # by the functions themselves, if that has dropped their stand-in
+                return self._result()
             except (Exception, KeyboardInterrupt) as error:
                 self.whole |= self.evaluate.raised(error)  # evaluation comes before `tell` rewrites anything
                 solve.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED
+                self._vouch_at_the_end()
                 if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
                     attach(error.__cause__, self._result_so_far())  # the function's own, from within our generators
                     raise error.__cause__ from None
                 attach(error, self._result_so_far())
                 raise
             finally:
-                if self.checkpointer and self.whole:
+                if self.checkpointer and self._is_fit_to_show:
                     with shield:
-                        self.checkpointer.save(solve, final=True)
+                        self.checkpointer.save(solve)
+
+    @property
+    def _is_fit_to_show(self) -> bool:
+        return self.whole and self.referee.is_sound
+
+    def _vouch_at_the_end(self) -> None:
+        with suppress(Exception):  # the first error is the one to see
+            if self._is_fit_to_show:
+                self.referee.vouch()
 
     def _result(self) -> Result:
         return replace(self.solve.result(), _jit=self.evaluate.path)
 
     def _result_so_far(self) -> Result | None:
         with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
-            return self._result() if self.solve.clock and self.whole else None
+            return self._result() if self.solve.clock and self._is_fit_to_show else None
         return None
 
     def _prepare(self) -> None:
@@ -84,20 +95,14 @@ class SolveLoop:
         if self.checkpointer:
             self.checkpointer.resume(solve)
         if solve.noisy:
-            self.evaluate.distrust()
+            self.evaluate.distrust(NOISY)
         self.evaluate.prepare(options.space, len(options.run_numbers), rows)
+        self.referee.begin()
         if solve.clock:
             self._compare_with_saved()
             self.evaluate.expect((solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq))
         elif self.evaluate.reader.counts:
             solve.learn_counts(self.evaluate.reader.counts)
-
-    def _confirm(self, result: Result) -> None:
-        if (self.has_fused and self.solve.ops.has_replayed) or self.evaluate.recorded:
-            x = np.atleast_2d(result.x)
-            recorded = np.hstack([np.reshape(part, (len(x), -1)) for part in (result.fun, result.ineq, result.eq)])
-            runs = np.arange(len(x)) if self.outdated is None else np.flatnonzero(np.any(x != self.outdated, axis=1))
-            confirm(self.evaluate, self.solve.options.space, x, recorded.astype(x.dtype), runs)
 
     def _compare_with_saved(self) -> None:
         solve, ops = self.solve, self.solve.ops
@@ -107,45 +112,58 @@ class SolveLoop:
             self.evaluate.failed = {}
             return
         self.evaluate.rehearse(x)
-        now = ops.to_host(values).T
-        now[:, 0] *= solve.options.sign
-        then, shape = ops.to_host(solve.carry.ledger.values), solve.stepper.shape
+        now, then, shape = (
+            ops.to_host(values).T,
+            signed(solve, ops.to_host(solve.carry.ledger.values)),
+            solve.stepper.shape,
+        )
         if self.evaluate.reader.counts != (shape.n_ineq, shape.n_eq):
             raise ValueError(
                 f"the checkpoint was made with {shape.n_ineq} inequalities and {shape.n_eq} equalities, but the "
                 f"functions now give {self.evaluate.reader.counts}. It was left as it is; choose another path"
             )
-        with np.errstate(all="ignore"):
-            tolerance = float(np.finfo(now.dtype).eps) ** 0.6
-            scale = np.max(np.abs(then), axis=1, keepdims=True, where=np.isfinite(then), initial=0)
-            same = np.all((np.abs(now - then) <= tolerance * scale) | (now == then) | (np.isnan(now) & np.isnan(then)))
-        if not same:
-            self.outdated = ops.to_host(solve.carry.ledger.x)
-            warn_caller(
-                "the functions have changed since the checkpoint was saved, or are noisy: its best point now has "
-                "other values. The run goes on with the stored ones; delete the checkpoint to start afresh"
-            )
+        if np.array_equal(now, then, equal_nan=True):
+            return
+        again = ops.to_host(self.evaluate.span(x, 0, x.shape[0])).T
+        self.evaluate.failed = {}
+        if not solve.noisy and np.allclose(now, again, float(np.finfo(now.dtype).eps) ** 0.6, 0, equal_nan=True):
+            self.referee.review_resumed()
+            return
+        warn_caller(
+            "the functions are noisy, or have changed since the checkpoint was saved: its best point now has other "
+            "values. The run goes on with the stored ones; delete the checkpoint to start afresh"
+        )
 
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
-        solve = self.solve
-        skips = self.evaluate.reader.functions.skips  # a run's failures count only until it stops
-        on_host = (solve.ops.on_host or self.evaluate.on_host) and not self.evaluate.recorded
-        stepwise = on_host or skips or self.callback is not None
-        pace = Pace(solve.ops, stepwise, timed=solve.options.max_time is not None)
+        solve, referee = self.solve, self.referee
+        pace, restarts = self._pace(), solve.restarts
         while not solve.done:
             start, began, nfev = solve.clock, monotonic(), solve.nfev
-            self._advance(shield, pace.steps)
-            while pace.is_fixed and solve.clock < start + pace.steps and not solve.exhausted:
-                self._advance(shield, start + pace.steps - solve.clock)
+            steps = referee.steps_allowed(pace.steps)
+            self._advance(shield, steps)
+            while pace.is_fixed and solve.clock < start + steps and not solve.exhausted:
+                self._advance(shield, start + steps - solve.clock)
             solve.poll()
             if self.evaluate.recorded:
                 self.evaluate.recorded.count((solve.nfev - nfev) * len(solve.nfail))
-            if self.callback is not None and _is_true(self.callback(self._result())) and not solve.done:
-                solve.stop = Status.CALLBACK
-            if self.checkpointer:
-                self.checkpointer.save(solve)
-            bar.update()
             pace.learn(solve.clock - start, monotonic() - began)
+            referee.review_if_due()
+            if self.callback is not None:
+                referee.vouch(only_new=True)
+                if _is_true(self.callback(self._result())) and not solve.done:
+                    solve.stop = Status.CALLBACK
+            if self.checkpointer:
+                self.checkpointer.save_if_due(solve, referee.vouch)
+            bar.update()
+            if solve.restarts != restarts:  # the functions now take another route
+                pace, restarts = self._pace(), solve.restarts
+
+    def _pace(self) -> Pace:
+        solve, evaluate = self.solve, self.evaluate
+        on_host = (solve.ops.on_host or evaluate.on_host) and not evaluate.recorded
+        # A run's failures count only until it stops.
+        stepwise = on_host or evaluate.functions.skips or self.callback is not None
+        return Pace(solve.ops, stepwise, timed=solve.options.max_time is not None)
 
     def _advance(self, shield: Shield, steps: int) -> None:
         """At least one step, and up to `steps` if the functions run inside the compiled step."""
@@ -153,7 +171,7 @@ class SolveLoop:
         past_checks = solve.clock or (evaluate.reader.counts and evaluate.reader.functions.builtin)
         if evaluate.fused and past_checks and (evaluate.recorded or solve.ops.fuses):
             with shield:
-                self.whole, self.has_fused = False, True
+                self.whole, evaluate.has_fused = False, True
                 solve.run_fused(evaluate.fused, steps)
                 self.whole = True
         elif not self._hurry(shield):
@@ -212,7 +230,7 @@ class SolveLoop:
         solve.learn_counts(evaluate.reader.counts)
         if found.noisy or found.mixing:  # no recording could stand in for such functions
             solve.noisy = found.noisy
-            evaluate.distrust()
+            evaluate.distrust(NOISY if found.noisy else "a row's value depends on the other rows")
         return values, found.extra_evals
 
 

@@ -18,7 +18,7 @@ from gpude_backends.tree import tree_map
 from .._result import Result, Status
 from ..algorithms._parts.step import Phase, Setting
 from .assembly import assemble
-from .history import History
+from .history import History, tempered
 from .memory import MemoryCheck
 from .options import Options
 from .stepper import SAMPLE, Asked, Carry, Constants, Fused, Stepper, status
@@ -45,6 +45,18 @@ class PinnedStep(NamedTuple):
     rows: int
 
 
+class Confirmed(NamedTuple):
+    """What the functions themselves gave for each run's best point, on the host.
+
+    It stays beside the ledger, so that the search does not depend on when they were asked.
+    """
+
+    proposed: np.ndarray  # (runs, D): the ledger's best point then; NaN for a run that has had no turn
+    x: np.ndarray  # (runs, D): that point, or the one that it gave way to
+    values: np.ndarray  # (runs, outputs), with the ledger's sign
+    scores: np.ndarray  # (runs, 2): f and the violation
+
+
 class SolveState:
     """What `minimize` and `Solver` both advance. It must be made and used within `ops.scope()`."""
 
@@ -65,8 +77,10 @@ class SolveState:
         self.stop: Status | None = None  # a reason from outside the runs
         self.began = monotonic()
         self.asked: Asked | None = None
-        # After a migration: how far the method's schedule is ahead of the clock, and points that an earlier release
-        # handed out. These are the next batch, outside the schedule.
+        self.confirmed: Confirmed | None = None
+        self.restarts = 0
+        # After a migration or a restart: how far the method's schedule is ahead of the clock, and points that an
+        # earlier release handed out. These are the next batch, outside the schedule.
         self.schedule_shift = 0
         self.guests: Array | None = None
         self._stages: dict[Hashable, Stage] = {}
@@ -85,8 +99,8 @@ class SolveState:
             grid=options.space.all_points(options.dtype) if options.grid else None,
             horizon=np.full(1, float(horizon), options.dtype),
         )
-        target = np.full(1, -inf if options.target is None else options.sign * options.target)
-        self.constants = tree_map(ops.to_device, Constants(setting, target, options.starts, None))
+        self.target = -inf if options.target is None else options.sign * options.target
+        self.constants = tree_map(ops.to_device, Constants(setting, np.full(1, self.target), options.starts, None))
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
 
@@ -98,7 +112,7 @@ class SolveState:
     def upcoming(self) -> tuple[Cycle, int]:
         """The cycle of phases that starts now, and how often the schedule repeats it."""
         if self.clock == 0:
-            return (Phase(SAMPLE, self.options.method.oversample * self.options.size),), 1
+            return (self.stepper.sample_phase,), 1
         if self.guests is not None:
             return (Phase("guests", self.guests.shape[1]),), 1
         start, end, cycle = self._stretch
@@ -220,10 +234,31 @@ class SolveState:
         if self.options.max_time is not None and monotonic() - self.began >= self.options.max_time and not self.done:
             self.stop = Status.MAX_TIME
 
-    def result(self) -> Result:
-        ledger = tree_map(self.ops.to_host, self.carry.ledger._replace(trace=None))
+    def restart(self, sample: Array, values: Array, ledger: Ledger) -> None:
+        """The method and its schedule begin anew from `sample`, with a corrected `ledger`, which is on the host."""
         self.read_history()
-        history = self.history.table(int(ledger.steps.max()), ledger.summary) if self.history else {}
+        if self.history:
+            self.history.records[:] = tempered(self.history.records, ledger.summary)
+        state = self.stepper.new_state(self.carry, self.constants, sample, values)
+        self.carry = Carry(state, tree_map(self.ops.to_device, ledger)._replace(trace=self.carry.ledger.trace))
+        self.schedule_shift, self._stretch = 1 - self.clock, Stretch(0, 0, ())
+        self.confirmed, self.live, self.ended = None, None, False
+        self.restarts += 1
+        self.poll()
+
+    def confirmed_ledger(self) -> Ledger:
+        """On the host, without the trace, and with the functions' own word on each best point that has had it."""
+        ledger = tree_map(self.ops.to_host, self.carry.ledger._replace(trace=None))
+        if self.confirmed:
+            runs = np.all(self.confirmed.proposed == ledger.x, axis=1)
+            ledger.x[runs], ledger.values[runs], ledger.summary[runs, 1:3] = (part[runs] for part in self.confirmed[1:])
+        return ledger
+
+    def result(self) -> Result:
+        ledger, history = self.confirmed_ledger(), {}
+        self.read_history()
+        if self.history:
+            history = self.history.table(int(ledger.steps.max()), ledger.summary, self.confirmed is not None)
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
         grounds = tree_map(self.ops.to_host, self.options.method.grounds(self.carry.state))
         return assemble(

@@ -13,6 +13,7 @@ from gpude_backends.base import Backend
 from gpude_backends.records import Array, Ledger, Report, Tree
 from gpude_backends.tree import tree_map
 
+from ..algorithms._parts.selection import duplicate
 from ..algorithms._parts.step import Members, Phase, Setting, Step
 from .options import Options
 
@@ -70,7 +71,8 @@ class Stepper:
         self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
         self.tol, self.eq_tol, self.maximize, self._options = options.tol, options.eq_tol, options.maximize, options
         space, starts = options.space, 0 if options.starts is None else len(options.starts[0])
-        self.repeats_a_point = starts < options.method.oversample * options.size
+        self.sample_phase = Phase(SAMPLE, options.method.oversample * options.size)
+        self.repeats_a_point = starts < self.sample_phase.rows
         self.decode = None if space.plain else space.decoder(ops.xp, ops.to_device, options.dtype)
         self._mapping = None if space.plain else json.dumps(space.describe())
 
@@ -126,10 +128,7 @@ class Stepper:
         ops, method, ledger = self.ops, self.method, carry.ledger
         with np.errstate(all="ignore"):
             step = self.step(phase, ledger, constants)
-            if self.maximize:
-                values = ops.xp.concat([-values[:1, ...], values[1:, ...]], axis=0) if values.shape[0] > 1 else -values
-            step.values = values
-            trials = Members(asked.points, *ops.score(values, self.shape.n_ineq, self.eq_tol))
+            trials = self._scored(step, asked.points, values)
             if phase.name == SAMPLE:
                 state, ledger = method.init(trials, step), self._opened(ledger, values.shape[0])
             else:
@@ -139,7 +138,7 @@ class Stepper:
             best, feasible = ops.find_best(trials.f, trials.violation, counted=violation)
             report = Report(
                 x=asked.x,
-                values=values,
+                values=step.values,
                 f=trials.f,
                 violation=trials.violation,
                 best=best,
@@ -149,6 +148,22 @@ class Stepper:
                 target=constants.target,
             )
             return Carry(state, ops.record(ledger, report)), None
+
+    def _scored(self, step: Step, points: Array, values: Array) -> Members:
+        """Also gives `step` the values, with the objective as one to minimise."""
+        if self.maximize:
+            values = self.ops.xp.concat([-values[:1, ...], values[1:, ...]], axis=0) if values.shape[0] > 1 else -values
+        step.values = values
+        return Members(points, *self.ops.score(values, self.shape.n_ineq, self.eq_tol))
+
+    def fresh_sample(self, carry: Carry, constants: Constants) -> Array:
+        """Points of the search box, as for the first sample, but by the draws of the coming step."""
+        return self.method.sample(self.step(self.sample_phase, carry.ledger, constants))
+
+    def new_state(self, carry: Carry, constants: Constants, sample: Array, values: Array) -> Tree:
+        """The method's state, as if `sample` were the first."""
+        step = self.step(self.sample_phase, carry.ledger, constants)
+        return duplicate(step, self.method.init(self._scored(step, sample, values), step))
 
     def whole_step(
         self, phase: Phase, evaluate: PureEvaluation, carry: Carry, constants: Constants

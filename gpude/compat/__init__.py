@@ -93,18 +93,16 @@ def differential_evolution(
 
     with mapper(workers, (func, args)) as spread:
         functions = Functions(func, args, constraints, bool(vectorized) and workers == 1, spread, open_backend(backend))
+        recorded, obstacle = None, None
         try:
-            recorded, obstacle = None, None
             try:
                 if jit:
-                    recorded = RecordedFunctions(solver._solve, functions, space, stepwise=bool(disp or callback))
+                    recorded = RecordedFunctions(solver, functions, space, stepwise=bool(disp or callback))
             except Unrecordable as error:
                 obstacle = str(error)
             advance = recorded.advance if recorded else partial(take_step, solver, functions, everywhere=False)
             message = evolve(optimize, solver, functions, advance, tol, callback, disp)
             best = solver.result()
-            if recorded:
-                recorded.confirm(best)
             report = make_report(optimize, solver, best, functions, message)
             if polish and not np.all(space.discrete | (space.lower == space.upper)):
                 if report.get("maxcv", 0) > EQ_TOL:
@@ -113,7 +111,7 @@ def differential_evolution(
                     warnings.warn(_LINEAR.format(position), UserWarning, stacklevel=2)
                 polish_best(optimize, report, best, polish, space, functions, recorded, common)
         except (Exception, KeyboardInterrupt) as error:
-            if solver._solve.clock:
+            if solver._solve.clock and (recorded is None or recorded.vouch()):
                 attach(
                     error, make_report(optimize, solver, solver.result(), functions, "stopped by an exception", False)
                 )

@@ -13,6 +13,7 @@ import array_api_compat
 import numpy as np
 
 from gpude_backends.base import Backend
+from gpude_problems.arithmetic import is_arithmetic
 from gpude_problems.inputs import whole_number
 from gpude_problems.limits import with_args
 from gpude_problems.outputs import on_host
@@ -80,7 +81,17 @@ class Functions:
                 )
         self.vectorized, self.spread, self.ops = vectorized, spread, ops
         self.nfev = 0
+        self.forgives_arithmetic = False  # once they have been recorded, an error of arithmetic counts as NaN
+        self._widths: dict[int, int] = {}  # values a point, by the id of the constraint
         self.first: tuple[np.ndarray, list[np.ndarray]] | None = None  # points, and each constraint's values there
+
+    def _forgiving(self, call: Callable[[np.ndarray], Any], point: np.ndarray) -> Any:
+        try:
+            return call(point)
+        except Exception as error:
+            if not (self.forgives_arithmetic and is_arithmetic(error)):
+                raise
+            return np.nan
 
     def _columnwise(self, call: Any, x: np.ndarray, label: str, preface: str) -> np.ndarray:
         with self.ops.scope():
@@ -103,7 +114,8 @@ class Functions:
             preface = "The vectorized function must return an array of shape (S,): "
             values = self._columnwise(self.func, x, "func", preface)
         else:
-            preface, answers = "func(x, *args) must return a scalar value: ", self.spread(self.func, x.copy())
+            func = partial(self._forgiving, self.func) if self.forgives_arithmetic else self.func
+            preface, answers = "func(x, *args) must return a scalar value: ", self.spread(func, x.copy())
             answers = list(answers) if isinstance(answers, Iterable) else []
             if len(answers) != len(x):
                 raise Refusal(f"The map-like callable must give one value a point: {len(answers)} came for {len(x)}")
@@ -112,6 +124,13 @@ class Functions:
         if values.shape[1] != 1:
             raise Refusal(f"{preface}func returned {values.shape[1]} values a point")
         return values[:, 0]
+
+    def _table(self, constraint: Any, rows: list[list[float]]) -> np.ndarray:
+        """A point whose error was forgiven has one NaN, which stands for all of the constraint's values."""
+        if not self.forgives_arithmetic:
+            return np.array(rows)
+        width = self._widths[id(constraint)] = max(self._widths.get(id(constraint), 1), *map(len, rows))
+        return np.array([np.broadcast_to(row, width) for row in rows])
 
     def _bounded(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Each constraint's values (n, m) and limits (m,)."""
@@ -123,9 +142,9 @@ class Functions:
             elif self.vectorized:
                 values = self._columnwise(constraint.fun, x, "a constraint", "")
             else:
-                answers = [constraint.fun(point) for point in x.copy()]
+                answers = [self._forgiving(constraint.fun, point) for point in x.copy()]
                 with refusing():
-                    values = np.array([_flat(answer, "a constraint") for answer in answers])
+                    values = self._table(constraint, [_flat(answer, "a constraint") for answer in answers])
             yield (
                 values,
                 *(

@@ -42,12 +42,16 @@ def evolve(
     )
 
 
-def take_step(solver: Solver, functions: Functions, everywhere: bool) -> None:
-    """Unless `everywhere`, the objective is called only at feasible points, as in SciPy."""
-    x = solver._solve.ops.to_host(solver.ask())
+def values_at(x: np.ndarray, functions: Functions, everywhere: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """f, ineq and eq. Unless `everywhere`, the objective is called only at feasible points, as in SciPy."""
     ineq, eq = functions.limits(x)
     f, wanted = np.zeros(len(x)), feasible(ineq, eq) | everywhere
     f[wanted] = functions.objective(x[wanted])
+    return f, ineq, eq
+
+
+def take_step(solver: Solver, functions: Functions, everywhere: bool) -> None:
+    f, ineq, eq = values_at(solver._solve.ops.to_host(solver.ask()), functions, everywhere)
     solver.tell(f, ineq if ineq.size else None, eq if eq.size else None)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -52,13 +53,17 @@ def polish_best(
             partial(recorded.take_step, solver) if recorded else partial(take_step, solver, functions, everywhere=True)
         )
         step()
-        local = solver._solve.carry.state.local
-        while local is not None and not solver.done and solver._solve.carry.state.local.searches.live[0, 0]:
-            step()
-        polished = solver.result()
+        _finish_search(solver, step)
         if recorded:
-            recorded.confirm(polished)
+            recorded.review(solver)
+            _finish_search(solver, step)
+        polished = solver.result()
         x, fun, sound, extra = polished.x, polished.fun, polished.feasible, {}
     if sound and fun < report.fun:
         set_best(report, x, fun, functions)
         report.update(extra)
+
+
+def _finish_search(solver: Solver, step: Callable[[], None]) -> None:
+    while not solver.done and (local := solver._solve.carry.state.local) is not None and local.searches.live[0, 0]:
+        step()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from functools import partial
 from time import monotonic
@@ -16,15 +17,14 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.problem import Problem
 from gpude_problems.space import Space
 
-from .._result import Result
-from .._solve.confirmation import confirm
+from .._solve.checks.referee import Referee
 from .._solve.evaluation import Evaluator
 from .._solve.pace import Pace
 from .._solve.solver import Solver
-from .._solve.state import SolveState
 from .._solve.stepper import Fused
 from .._system.interrupts import shielding
 from ._functions import EQ_TOL, Functions
+from ._generations import take_step, values_at
 from ._strategy import CallableStrategy
 
 
@@ -57,18 +57,21 @@ def _zero_if_infeasible(recorded: Recorded, n_ineq: int, ops: Backend, x: Array,
 class RecordedFunctions:
     """Making one raises `Unrecordable` if the functions cannot be recorded."""
 
-    def __init__(self, solve: SolveState, functions: Functions, space: Space, stepwise: bool) -> None:
+    def __init__(self, solver: Solver, functions: Functions, space: Space, stepwise: bool) -> None:
+        solve = solver._solve
         if isinstance(solve.options.method, CallableStrategy):
             raise Unrecordable("a callable strategy runs in Python")
         if functions.spread is not map:
             raise Unrecordable("they run in workers")
-        self._solve, self._functions, self._space = solve, functions, space
+        self._solver, self._solve, self._functions, self._stepwise = solver, solve, functions, stepwise
         self._evaluator = evaluator = Evaluator(solve.ops, _as_problem(functions, space)._functions, None, None, True)
         with solve.ops.scope():
             self._recorded = recorded = evaluator.record(space)
         assert evaluator.reader.counts is not None
         solve.learn_counts(evaluator.reader.counts)
-        functions.ops = evaluator.host  # from now on they are only asked about single points
+        functions.ops = evaluator.host  # recorded functions take NumPy's arrays, and may take no others
+        functions.forgives_arithmetic = True
+        self._referee = Referee(solve, evaluator, partial(self._own_values, everywhere=False))
         evaluate = partial(_zero_if_infeasible, recorded, solve.stepper.shape.n_ineq)
         self._fused = Fused(evaluate, recorded.arrays, recorded.fingerprint, True)
         # The result holds the population, so no generation may follow the last.
@@ -80,18 +83,34 @@ class RecordedFunctions:
 
     def advance(self) -> None:
         """By the first sample, or at least one generation."""
-        solve, began = self._solve, monotonic()
+        solve, referee, began = self._solve, self._referee, monotonic()
+        if not self._evaluator.recorded:  # it has been dropped
+            return take_step(self._solver, self._functions, everywhere=False)
         clock, nfev = solve.clock, solve.nfev
-        with solve.ops.scope(), shielding() as shield, shield:
-            solve.run_fused(self._fused, self._pace.steps if clock else 1)
-            solve.poll()
-            self._functions.nfev += solve.clock - clock if self._functions.vectorized else solve.nfev - nfev
-        self._recorded.count(solve.nfev - nfev)
-        self._pace.learn(solve.clock - clock, monotonic() - began)
+        with solve.ops.scope():
+            with shielding() as shield, shield:
+                solve.run_fused(self._fused, referee.steps_allowed(self._pace.steps) if clock else 1)
+                solve.poll()
+                self._functions.nfev += solve.clock - clock if self._functions.vectorized else solve.nfev - nfev
+            self._recorded.count(solve.nfev - nfev)
+            self._pace.learn(solve.clock - clock, monotonic() - began)
+            referee.review_if_due()
+            if solve.done:
+                referee.review()
+            if self._stepwise:
+                referee.vouch(only_new=True)
+
+    def vouch(self) -> bool:
+        """After an exception: whether there is a best point that the functions confirm."""
+        with self._solve.ops.scope(), suppress(Exception):
+            self._referee.vouch()
+        return self._referee.is_sound
 
     def take_step(self, solver: Solver) -> None:
         """One step of the polish's solver, which is on the host. An exception discards it, so it needs no shield."""
         ops, local, shape = self._solve.ops, solver._solve, self._solve.stepper.shape
+        if not self._evaluator.recorded:
+            return take_step(solver, self._functions, everywhere=True)
         with local.ops.scope():
             x = local.ask()
             self._functions.nfev += 1 if self._functions.vectorized else x.shape[1]
@@ -101,7 +120,14 @@ class RecordedFunctions:
             local.tell(values)
             local.poll()
 
-    def confirm(self, best: Result) -> None:
-        if best.feasible:  # else `func` may not be called there
-            values = np.hstack([best.fun, best.ineq, best.eq])
-            confirm(self._evaluator, self._space, best.x[None], values[None], np.zeros(1, int))
+    def review(self, solver: Solver) -> None:
+        """Of the polish's solver, which has a search to go on with if that drops the recording."""
+        Referee(solver._solve, self._evaluator, partial(self._own_values, everywhere=True)).review()
+
+    def _own_values(self, x: np.ndarray, runs: np.ndarray, everywhere: bool) -> np.ndarray:
+        """A check's evaluations are not counted."""
+        nfev = self._functions.nfev
+        with np.errstate(all="ignore"):
+            values = np.column_stack(values_at(x[0], self._functions, everywhere))
+        self._functions.nfev = nfev
+        return values[None]

@@ -45,7 +45,7 @@ class Space:
         )
         # Masks (D,). A discrete coordinate counts by its whole part, which a permutation's keys do not.
         self.discrete, self.unordered = self._field("levels") > 0, self._field("unordered") > 0
-        self.arranged = np.zeros(self.dim, bool)
+        self.ordered, self.arranged = self._field("exponent") > 0, np.zeros(self.dim, bool)
         for group in self.arrangements:
             self.arranged[group.start : group.stop] = True
         self.lattice = (self._field("levels") > 1) & (self._field("log") == 0) & ~self.unordered
@@ -120,6 +120,15 @@ class Space:
         return _inward(self._field("search_low"), self._field("search_high"), dtype)
 
     @np.errstate(all="ignore")
+    def value_box(self, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value that the functions may get for each variable, each (D,)."""
+        is_choice = np.array([bool(column.listed and not column.step) for column in self.columns])
+        lower, upper = _inward(self.lower, self.upper, dtype)
+        return np.where(is_choice, self.lower.astype(dtype), lower), np.where(
+            is_choice, self.upper.astype(dtype), upper
+        )
+
+    @np.errstate(all="ignore")
     def decoder(self, xp: Namespace, place: Callable[[np.ndarray], Array], dtype: str) -> Callable[[Array], Array]:
         """A function from search points (..., D) to values. `place` moves its tables to the device."""
         if self.plain:
@@ -138,11 +147,7 @@ class Space:
         values = place(np.array([value for column in self.columns for value in column.listed] or [0], dtype))
         starts = place(np.cumsum([0] + [len(column.listed) for column in self.columns[:-1]], dtype=np.int64))
         group = place(np.arange(self.dim) - self._field("position").astype(np.int64))
-        is_choice = np.array([bool(column.listed and not column.step) for column in self.columns])
-        lower, upper = (
-            place(np.where(is_choice, bound.astype(dtype), inner))
-            for bound, inner in zip((self.lower, self.upper), _inward(self.lower, self.upper, dtype), strict=True)
-        )
+        lower, upper = map(place, self.value_box(dtype))
         closest = 1 - float(np.finfo(dtype).epsneg)
 
         def decode(u: Array) -> Array:

@@ -78,8 +78,9 @@ def test_large_constants_are_never_another_calls(hoisted):
 def test_a_stale_program_would_be_caught(monkeypatch):
     monkeypatch.setattr(jax_backend.JaxBackend, "fingerprint", lambda self, fn, shape, data: "the same")
     gpude.minimize(sphere, BOX, backend="jax", **OPTIONS)
-    with pytest.raises(RuntimeError, match="cannot be trusted"):
-        gpude.minimize(lambda x: sphere(x - 0.5), BOX, backend="jax", **OPTIONS)
+    with pytest.warns(UserWarning, match="was dropped"):
+        result = gpude.minimize(lambda x: sphere(x - 0.5), BOX, backend="jax", **OPTIONS)
+    np.testing.assert_allclose(result.x, 0.5, atol=1e-3)
 
 
 @pytest.mark.parametrize(

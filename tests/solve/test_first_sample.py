@@ -8,7 +8,7 @@ import pytest
 
 import gpude
 from gpude import minimize
-from gpude._solve.recording import BATCH_POINTS
+from gpude._solve.checks.stand_in import BATCH_POINTS
 from gpude_problems.namespaces import namespace
 from helpers import BACKENDS, METHODS, Spy, sphere
 

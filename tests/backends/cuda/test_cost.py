@@ -10,6 +10,7 @@ from gpude_backends import open_backend
 from helpers import BOX, METHODS, ROOT, sphere
 
 pytestmark = pytest.mark.cupy
+BETWEEN_REVIEWS = 96, 96, 128  # steps of a warm-up and of two solves, whose recordings are checked equally often
 # Graph nodes of a generation on Rosenbrock-30 with 300 members, the function's included.
 NODES = dict(zip(METHODS, (83, 6, 39, 17, 26, 28, 10, 11, 6, 11, 15), strict=True))
 
@@ -62,9 +63,9 @@ def test_a_one_point_curve_fit_runs_wholly_on_the_device(counters):
         return np.sum((p[0] * np.exp(-p[1] * times) + p[2] - measured) ** 2)
 
     problem = gpude.Problem(misfit, [(0, 5), (0.1, 3), (0, 2)], vectorized=False)
-    totals = [counted(counters, problem, method="de", max_evals=50 * steps, jit=True) for steps in (32, 32, 96)]
+    totals = [counted(counters, problem, method="de", max_evals=50 * steps, jit=True) for steps in BETWEEN_REVIEWS]
     extra = totals[2] - totals[1]
-    assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (2, 0, 64)
+    assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (1, 0, 32)
     assert len(calls) <= 3 * (16 + 1 + 32)  # to check each recording and each result, and to probe its rounding
     assert gpude.minimize(problem, method="de", max_evals=6000, jit=True, backend="cupy", seed=0).fun < 1e-9
 
@@ -101,9 +102,9 @@ def test_sorting_and_peeling_that_no_run_needs_cost_their_launches_alone(counter
 @pytest.mark.parametrize("jit", [False, True])
 def test_minimize_waits_once_in_32_generations_and_uploads_nothing(counters, jit):
     problem = gpude.problems.get("g16")
-    totals = [counted(counters, problem, method="de", max_evals=50 * steps, jit=jit) for steps in (32, 32, 96)]
+    totals = [counted(counters, problem, method="de", max_evals=50 * steps, jit=jit) for steps in BETWEEN_REVIEWS]
     extra = totals[2] - totals[1]
-    assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (2, 0, 64 if jit else 128)
+    assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (1, 0, 32 if jit else 64)
 
 
 @pytest.mark.parametrize("name", gpude.problems.names())

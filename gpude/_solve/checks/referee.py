@@ -1,0 +1,127 @@
+"""Decides when the functions are asked about their stand-in, and drops one that they contradict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpude_backends.records import RUNNING
+
+from ..._system.callers import warn_caller
+from ..evaluation import Evaluator
+from ..state import SolveState
+from .agreement import Values
+from .confirmation import Confirmation, Fault
+from .restart import restart
+
+# Reviews fall on this step and on each double of it, so they cost next to nothing, and one seed always has the same.
+FIRST_REVIEW = 32
+REVIEWED_RUNS = 64  # whose best points a review confirms while the solve goes on
+
+
+class Referee:
+    """`own` gives the functions' values, if not as `evaluate` would."""
+
+    def __init__(self, solve: SolveState, evaluate: Evaluator, own: Values | None = None) -> None:
+        self.solve, self.evaluate = solve, evaluate
+        self._confirmation = Confirmation(solve, evaluate, own or evaluate.own_values)
+        self.is_sound = True  # False while the solve holds values that are known to be wrong
+        self._runs = np.arange(len(solve.options.run_numbers))
+        self._due = FIRST_REVIEW
+
+    def begin(self) -> None:
+        """Once the solve is resumed and the functions' route is chosen. JAX's trace is checked after one step."""
+        is_traced = self.evaluate.fused and not self.evaluate.recorded and self.solve.ops.jit_by_default
+        self._due = max(1, self.solve.clock) + 1 if is_traced else self._next_review()
+
+    def _next_review(self) -> int:
+        return max(FIRST_REVIEW, 1 << self.solve.clock.bit_length())
+
+    def steps_allowed(self, wanted: int) -> int:
+        """Up to `wanted`: as many as end at the next review, or at the end of the cycle of phases in which it falls."""
+        if not self.evaluate.fused:
+            return wanted
+        return min(wanted, max(self._due - self.solve.clock, len(self.solve.upcoming()[0])))
+
+    def review_if_due(self) -> None:
+        if self.solve.clock >= self._due and not self.solve.done:
+            self._due = self._next_review()
+            self.review(self._runs[:: -(-len(self._runs) // REVIEWED_RUNS)])
+
+    def review(self, runs: np.ndarray | None = None) -> None:
+        """Checks the stand-in near a best point, and confirms those of `runs`, or all.
+
+        A solve that was done may have to go on.
+        """
+        if self.evaluate.stand_in is None:
+            return
+        fault = self._fault_nearby() or self._confirm(self._runs if runs is None else runs)
+        if fault and fault.runs is not None and runs is not None:
+            fault = self._confirm(self._runs)  # the runs that have stopped well are then left as they are
+        if fault:
+            self._drop(fault)
+
+    def vouch(self, only_new: bool = False) -> None:
+        """Confirms the best points, before they are shown or saved.
+
+        That happens by the clock, so it changes the solve only if the functions contradict the stand-in outright.
+        """
+        if self.evaluate.stand_in is None or not self.solve.clock:
+            return
+        runs, known = self._runs, self.solve.confirmed
+        if only_new and known:
+            runs = np.flatnonzero(np.any(known.proposed != self.solve.ops.peek(self.solve.carry.ledger.x), axis=1))
+        if len(runs) and (fault := self._confirm(runs)) and fault.runs is None:
+            self._drop(fault)
+
+    def review_resumed(self) -> None:
+        """The functions no longer give a checkpoint's best points exactly their stored values."""
+        fault = self._confirm(self._runs)
+        if fault and (fault.runs is None or not self.evaluate.recorded):  # else the next review sees to it
+            self._take_again(fault)
+            warn_caller(
+                f"the functions have changed since the checkpoint was saved: {fault.words}. Its values were taken "
+                "again, and the run goes on from its best points; delete the checkpoint to start afresh"
+            )
+
+    def _drop(self, fault: Fault) -> None:
+        what = "recording" if self.evaluate.recorded else "compiled form"
+        reason = f"their {what} was dropped after {self.solve.nfev:,} evaluations, because {fault.words}"
+        self.evaluate.distrust(reason)
+        self._take_again(fault)
+        cause = (
+            "Something that they read may have changed, or the fault is gpude's"
+            if fault.runs is None
+            else "That point lies on an edge, where rounding decides; give the limit some slack, such as 1e-9"
+        )
+        warn_caller(
+            f"the functions now run as they are written: {reason}. {cause}. The stored values were taken again from "
+            "the functions, and the result is their own. To avoid this, pass jit=False"
+        )
+
+    def _take_again(self, fault: Fault) -> None:
+        self.is_sound, runs = False, self._runs
+        if fault.runs is not None:
+            runs = np.union1d(fault.runs, runs[self.solve.ops.peek(self.solve.carry.ledger.status) == RUNNING])
+        restart(self.solve, self._confirmation.probes, self._confirmation.scored, runs)
+        self.is_sound = True
+
+    def _fault_nearby(self) -> Fault | None:
+        """A stand-in that is too high somewhere keeps the search away, so no best point would show it."""
+        stand_in, rng = self.evaluate.stand_in, np.random.default_rng(self.solve.clock)
+        if stand_in is None or stand_in.sampler is None:
+            return None
+        runs = stand_in.sampler.instances if self.evaluate.host_data is not None else rng.choice(self._runs, 1)
+        best = self.solve.ops.peek(self.solve.carry.ledger.x)[runs]
+        x = self._confirmation.probes.near(best, stand_in.sampler.rows, rng)
+        try:
+            words = stand_in.contradiction(self.evaluate.own_values, x)
+        except Exception as error:  # it reaches the caller if the search itself comes there
+            words = f"they raise {type(error).__name__} near the best point"
+        return Fault(words) if words else None
+
+    def _confirm(self, runs: np.ndarray) -> Fault | None:
+        try:
+            return self._confirmation.confirm(runs)
+        except Exception:
+            self.is_sound = not self.evaluate.recorded  # a recording has a value even where the functions raise
+            raise

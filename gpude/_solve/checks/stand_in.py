@@ -1,0 +1,49 @@
+"""A *stand-in* runs in the functions' place within compiled steps: a recording, JAX's trace or a CUDA graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .agreement import Shake, Values, judge
+
+CHECKED_RUNS = 4  # whose instances of the data a comparison's points are shared among
+# Points of one comparison. A batch is one call however long, but a function of one point may take a while for each.
+BATCH_POINTS, SINGLE_POINTS = 64, 8
+
+
+class Sampler(NamedTuple):
+    """A stand-in that can be run outside a step, on points of one shape, so that it is compiled once."""
+
+    instances: np.ndarray  # the runs whose data it has; without data, only the first
+    rows: int  # for each of them
+    evaluate: Callable[[np.ndarray], np.ndarray]  # (instances, rows, D) -> (instances, rows, outputs)
+    rows_a_call: int  # of the functions themselves, so that a comparison takes little memory
+
+
+class StandIn(NamedTuple):
+    sampler: Sampler | None
+    shake: Shake
+    eps: float  # of the coarsest type that the functions are known to compute with
+    overlooks_errors: bool  # where Python raises, as for 1 / 0.0, its arithmetic goes on, and may end finite
+
+    def contradiction(self, own: Values, x: np.ndarray) -> str | None:
+        """Compares it with the functions at `x`, which has the sampler's shape."""
+        assert self.sampler is not None
+        instances, rows, evaluate, rows_a_call = self.sampler
+        points, runs = x.reshape(-1, x.shape[2]), instances.repeat(rows)
+        calls = [slice(start, start + rows_a_call) for start in range(0, len(points), rows_a_call)]
+        expected = np.concatenate([own(points[call, None], runs[call])[:, 0] for call in calls])
+        found = evaluate(x).reshape(len(points), -1)
+        if found.shape != expected.shape:
+            return f"there are {expected.shape[1]} outputs, not {found.shape[1]}"
+        if self.overlooks_errors:
+            found = np.where(np.isnan(expected).all(axis=1, keepdims=True), np.nan, found)
+        return judge(expected, found, points, runs, self.shake, self.eps).contradiction
+
+
+def sampled_instances(count: int | None) -> np.ndarray:
+    """Spread over the `count` instances of the data, if there is any."""
+    return np.unique(np.linspace(0, count - 1, CHECKED_RUNS).astype(int)) if count else np.zeros(1, int)
