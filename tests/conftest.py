@@ -1,6 +1,7 @@
 """Tests of the CuPy backend run on a GPU or on softcuda. With neither, they skip, and the summary says so."""
 
 from functools import cache
+from importlib.util import find_spec
 
 import pytest
 
@@ -23,6 +24,21 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.cupy)
         if item.get_closest_marker("cupy") and not has_device():
             item.add_marker(pytest.mark.skip(reason=NO_DEVICE))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """On softcuda, a race in one of gpude's kernels fails the test in which it happens."""
+    if not (item.get_closest_marker("cupy") and find_spec("softcuda.races")):
+        return (yield)
+    from helpers import OWN_KERNELS
+    from softcuda import races
+
+    with races.watch(OWN_KERNELS) as seen:
+        outcome = yield
+    if seen.reports:
+        pytest.fail("\n".join(["the race detector reports:", *sorted(map(str, seen.reports))[:20]]), pytrace=False)
+    return outcome
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -55,6 +71,11 @@ def unrecorded(monkeypatch):
 @pytest.fixture
 def counters():
     return pytest.importorskip("softcuda.counters", reason="only softcuda counts launches")
+
+
+@pytest.fixture
+def races():
+    return pytest.importorskip("softcuda.races", reason="only softcuda finds races")
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from gpude._solve.state import SolveState
 from gpude.algorithms import _METHODS
 from gpude.algorithms._parts.step import Members
 from gpude_backends import open_backend
+from gpude_backends.kernels import CUDA_KERNELS
 from gpude_problems.space import Space
 
 ROOT = Path(__file__).parents[1]
@@ -38,6 +40,7 @@ everywhere = pytest.mark.parametrize(
 every_backend = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
 SLOW_JAX, SLOW_AUTO = (pytest.param(name, marks=pytest.mark.slow) for name in ("jax", "auto"))
 NAMED_METHODS = [method for method in METHODS if method != "auto"]
+OWN_KERNELS = "|".join([*CUDA_KERNELS, "rows", r"fused\d+"])  # a pattern of the written and the generated ones
 QUICK = {"pop_size": 16, "max_evals": 1000, "seed": 0}
 
 
@@ -139,6 +142,21 @@ def python(*arguments, cwd=None, env=None, **options):
     return subprocess.run(
         command, capture_output=True, text=True, cwd=cwd, env=os.environ | (env or {}), timeout=240, **options
     )
+
+
+def survivors(folder):
+    """Those processes that still run, of the ones whose ids name the files in `folder`."""
+
+    def is_running(pid):
+        with suppress(OSError):
+            return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+        return False
+
+    deadline = time.monotonic() + 10
+    while (left := [file.name for file in folder.iterdir() if is_running(file.name)]) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert list(folder.iterdir())
+    return left
 
 
 def in_terminal(*arguments, env=None):
