@@ -112,22 +112,23 @@ def mismatches(backend: Backend, operations: Collection[str] = OPERATIONS, **siz
     return wrong
 
 
-def _mixed_stage(ops: Backend, state: tuple[Array, Array], key: Array) -> tuple[Tree, None]:
-    """Draws, gathers, sums, a scan and a branch, on small whole numbers, so that no order of summing shows."""
-    xp, (x, tally) = ops.xp, state
+def _mixed_stage(ops: Backend, state: tuple[Array, Array, Array], key: Array) -> tuple[Tree, None]:
+    """Draws, gathers, sums, a scan, a branch and int32, on small whole numbers, so that no order of summing shows."""
+    xp, (x, tally, narrow) = ops.xp, state
     picked = ops.take(x, ops.donors(key, "check", x.shape[1], 1)[:, 0, :])
     digits = xp.floor(8 * ops.uniform(key, "check", x.shape[1]))
     counts = xp.cumulative_sum(tally[:, ::-1] + digits[:, : tally.shape[1]], axis=1) + xp.sum(digits, axis=1)[:, None]
     tally = ops.when(counts[:, 0] > 0, lambda: counts - xp.min(counts, axis=1, keepdims=True), tally)
     wins = xp.sum(picked, axis=2) + digits > xp.sum(x, axis=2)
-    return (xp.where(wins[:, :, None], picked + tally[:, None, : x.shape[2]], x), tally), None
+    narrow = narrow[:, ::-1] - xp.astype(tally, xp.int32)
+    return (xp.where(wins[:, :, None], picked + tally[:, None, : x.shape[2]], x), tally, narrow), None
 
 
 def compiles_truly(backend: Backend, compiled: Callable[[Build], Stage]) -> bool:
     """Whether what `compiled` makes of some array code gives NumPy's bits."""
     dtype, rng = backend.host_dtype.name, np.random.default_rng(0)
     x, tally = (rng.integers(8, size=shape).astype(dtype) for shape in ((2, 700, 5), (2, 40)))
-    key = run_keys(0, range(2))
-    expected = _mixed_stage(NumpyBackend(dtype), (x, tally), key)
-    found = compiled(lambda ops: partial(_mixed_stage, ops))(*tree_map(backend.to_device, ((x, tally), key)))
+    state, key = (x, tally, rng.integers(-8, 8, tally.shape, np.int32)), run_keys(0, range(2))
+    expected = _mixed_stage(NumpyBackend(dtype), state, key)
+    found = compiled(lambda ops: partial(_mixed_stage, ops))(*tree_map(backend.to_device, (state, key)))
     return all(map(np.array_equal, leaves(expected), map(backend.to_host, leaves(found))))

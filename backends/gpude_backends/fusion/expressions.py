@@ -8,8 +8,9 @@ import numpy as np
 
 from ..tracing.graph import Node, Unrecordable
 
-C_TYPES = {"?": "unsigned char", "b": "signed char", "i": "int", "l": "long long", "q": "long long"}
-C_TYPES |= {"f": "float", "d": "double"}
+# By kind and bytes. NumPy's letters would not do: "l" has 4 bytes on Windows, and 8 elsewhere.
+C_TYPES = {("b", 1): "unsigned char", ("i", 1): "signed char", ("i", 4): "int", ("i", 8): "long long"}
+C_TYPES |= {("f", 4): "float", ("f", 8): "double"}
 
 # {0}, {1} and {2} are plain names or literals. {f} is "f" for float32, {u} the unsigned type and {bits} its width.
 # These round alike everywhere.
@@ -46,7 +47,7 @@ _DEVICE_REAL = _EXACT_REAL | {
     **dict.fromkeys(("power", "float_power"), "pow{f}({0}, {1})"),
     **dict.fromkeys(("radians", "deg2rad"), "{0} * (3.141592653589793{f} / 180)"),
     **dict.fromkeys(("degrees", "rad2deg"), "{0} * (180 / 3.141592653589793{f})"),
-    "arctan2": "atan2{f}({0}, {1})", "signbit": "copysign{f}(1, {0}) < 0", "logaddexp": "log_add_exp({0}, {1})",
+    "arctan2": "atan2{f}({0}, {1})", "signbit": "copysign{f}(1.0{f}, {0}) < 0", "logaddexp": "log_add_exp({0}, {1})",
     "heaviside": "{0} != {0} ? {0} : {0} == 0 ? {1} : {0} > 0", "greater": "exceeds({0}, {1})",
     "remainder": "real_remainder({0}, {1})", "floor_divide": "real_quotient({0}, {1})",
 }  # fmt: skip
@@ -57,7 +58,7 @@ _DEVICE_WHOLE = _EXACT_WHOLE | {
 
 
 def c_type(dtype: np.dtype) -> str:
-    return C_TYPES[dtype.char]
+    return C_TYPES[dtype.kind, dtype.itemsize]
 
 
 def literal(value: np.ndarray) -> str:
