@@ -6,7 +6,12 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from time import sleep
 from typing import Any, BinaryIO
+
+# Windows' "access denied" and "sharing violation", as while a virus scanner or an indexer has a file open.
+IN_USE = 5, 32
+PAUSES = 0.01, 0.03, 0.1, 0.3, 1.0  # seconds between tries. Such programs let go soon, and an editor may never.
 
 
 def as_path(path: Any, what: str) -> Path:
@@ -27,6 +32,17 @@ def writable_path(path: Any, what: str) -> Path:
     return path
 
 
+def _rename(source: Path, target: Path) -> None:
+    for pause in PAUSES:
+        try:
+            return os.replace(source, target)
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in IN_USE:
+                raise
+        sleep(pause)
+    return os.replace(source, target)
+
+
 @contextmanager
 def replaced(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole and on disk."""
@@ -36,6 +52,6 @@ def replaced(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        _rename(partial, path)
     finally:
         partial.unlink(missing_ok=True)
