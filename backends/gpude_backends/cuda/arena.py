@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import cupy
 
 
@@ -10,26 +12,31 @@ class Arena:
 
     A `MemoryPool` would not do: when memory is short it frees idle blocks that recorded nodes still use, and if
     it dies before its arrays it never frees theirs. Here a block lives as long as the arena or its array.
+
+    As in CuPy's pool, a block is reused only on the stream that it was given to: work on another might overtake the
+    work that still reads it.
     """
 
     def __init__(self) -> None:
         self._source, self._stream = cupy.cuda.get_allocator(), cupy.cuda.get_current_stream()
-        self._idle: list[_Block] = []
+        self._idle: dict[int, list[_Block]] = defaultdict(list)  # by the address of their stream
 
     def _fits(self, block: _Block, size: int) -> bool:
         return size <= block.size <= 2 * size + 512  # a small array must not take a large block out of use
 
-    def _new_block(self, size: int) -> _Block:
+    def _new_memory(self, size: int) -> cupy.cuda.MemoryPointer:
         with self._stream:  # on which the graph will run, and to whose free list the block will return
-            return _Block(self._source(size), size)
+            return self._source(size)
 
     def allocate(self, size: int) -> cupy.cuda.MemoryPointer:
-        block = min((idle for idle in self._idle if self._fits(idle, size)), key=lambda b: b.size, default=None)
+        stream = cupy.cuda.get_current_stream()
+        idle = self._idle[stream.ptr]
+        block = min((each for each in idle if self._fits(each, size)), key=lambda b: b.size, default=None)
         if block is None:
-            block = self._new_block(size)
+            block = _Block(self._new_memory(size), size, stream)
         else:
-            self._idle.remove(block)
-        memory = cupy.cuda.UnownedMemory(block.start.ptr, size, _Lease(block, self._idle), block.start.device_id)
+            idle.remove(block)
+        memory = cupy.cuda.UnownedMemory(block.start.ptr, size, _Lease(block, idle), block.start.device_id)
         return cupy.cuda.MemoryPointer(memory, 0)
 
 
@@ -39,22 +46,24 @@ class ThriftyArena(Arena):
     def _fits(self, block: _Block, size: int) -> bool:
         return block.size == size
 
-    def _new_block(self, size: int) -> _Block:
+    def _new_memory(self, size: int) -> cupy.cuda.MemoryPointer:
         cupy.get_default_memory_pool().free_all_blocks()
         try:
-            return super()._new_block(size)
+            return self._source(size)
         except MemoryError:
             self.trim()
-        return super()._new_block(size)
+        return self._source(size)
 
     def trim(self) -> None:
-        self._idle.clear()
+        for idle in self._idle.values():  # the lists stay, since leases hold them
+            idle.clear()
         cupy.get_default_memory_pool().free_all_blocks()
 
 
 class _Block:
-    def __init__(self, start: cupy.cuda.MemoryPointer, size: int) -> None:
+    def __init__(self, start: cupy.cuda.MemoryPointer, size: int, stream: cupy.cuda.Stream) -> None:
         self.start, self.size = start, size
+        self.stream = stream  # held, so that no new stream gets its address
 
 
 class _Lease:
