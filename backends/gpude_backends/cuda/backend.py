@@ -27,6 +27,7 @@ BLOCK_NUMBERS = 1 << 22
 # Arrays of its input's size that a function holds at once: 3 if it works on whole rows, under 2 if on columns.
 FUNCTION_COPIES = 2.3
 ROOM_FOR_GRAPHS = 4  # times the plain peak: the graphs' arenas, and a plain step beside them to check them
+LOCAL_SHARE = 0.25  # of the memory that a solve leaves free. No more, since the driver keeps it until the process ends.
 
 
 class KernelBackend(DeviceKernels):
@@ -94,6 +95,7 @@ class CupyBackend(KernelBackend):
         self.graphs, self.residence = Graphs(), Residence()
         self._source, self._thrifty = cupy.cuda.get_allocator(), ThriftyArena()
         self._fft_plans = fft_plan_use()
+        self._expected_share = 0.0
 
     @property
     def path(self) -> str:
@@ -134,12 +136,17 @@ class CupyBackend(KernelBackend):
         temporaries = max(FUNCTION_COPIES * load.dim - (load.outputs - 1), load.outputs)
         return min(load.rows, BLOCK_NUMBERS // load.dim) * (temporaries + load.copies_input * load.dim)
 
+    def spare_bytes(self) -> int:
+        """What the driver may take for the local arrays of generated kernels, beside the solve's own arrays."""
+        return int(cupy.cuda.Device(self.device).mem_info[0] * (1 - self._expected_share) * LOCAL_SHARE)
+
     def expect(self, share: float) -> None:
+        self._expected_share = share
         if share * ROOM_FOR_GRAPHS > 1:
             self.graphs.drop()
 
     def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
-        return DeviceRows(recording, data)
+        return DeviceRows(self, recording, data, points)
 
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         plain = self.graphs.wrap(build(self))

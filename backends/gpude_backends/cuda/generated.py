@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -25,6 +25,8 @@ from .graphs import capture
 from .launch import compiling
 from .tracer import DeviceTracer
 
+STACK_BYTES = 1024  # of local memory a thread, which CUDA has set aside from the start
+
 
 @lru_cache(maxsize=256)
 def _module(text: str) -> Any:
@@ -32,16 +34,41 @@ def _module(text: str) -> Any:
     return cupy.RawModule(code=text, options=NVRTC_OPTIONS)
 
 
+def _require_room(kernels: Iterable[Any], spare_bytes: int) -> None:
+    """At a kernel's first launch, the driver sets its local arrays aside for every thread that the GPU can hold."""
+    largest = max((kernel.local_size_bytes for kernel in kernels), default=0)
+    if largest <= STACK_BYTES:
+        return
+    device = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+    needed = (largest - STACK_BYTES) * device["multiProcessorCount"] * device["maxThreadsPerMultiProcessor"]
+    if needed > spare_bytes:
+        raise Unrecordable(
+            f"their kernel's local arrays would reserve {needed / 1e9:.2f} GB of the GPU's memory, and the solve can "
+            f"spare {spare_bytes / 1e9:.2f} GB; free some, or lower pop_size or runs"
+        )
+
+
 class DeviceRows(Recorded):
     path = "a CUDA kernel"
 
-    def __init__(self, recording: Recording, data: Sequence[np.ndarray]) -> None:
+    def __init__(self, ops: Any, recording: Recording, data: Sequence[np.ndarray], points: np.ndarray) -> None:
+        """Raises `Unrecordable` unless the kernel compiles, has room, and runs at one of `points`."""
         self._recording, self.fingerprint = recording, recording.digest
         text, constants = rows_source(recording)
-        with compiling():
-            self._kernel = _module(text).get_function("rows")
         self._constants = cupy.asarray(constants)
         self.arrays = tuple(cupy.asarray(np.ascontiguousarray(array)) for array in data)
+        try:
+            with compiling():
+                self._kernel = _module(text).get_function("rows")
+            _require_room([self._kernel], ops.spare_bytes())
+            self.evaluate(ops, cupy.asarray(points[None, :1]), self.arrays)
+        except (Unrecordable, MemoryError):
+            raise
+        except Exception as error:  # compiler and driver errors have no common base
+            cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+            raise Unrecordable(
+                f"their CUDA kernel failed to compile or to launch ({cause}); please report it"
+            ) from error
 
     def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
         runs, rows, _ = x.shape
@@ -102,11 +129,14 @@ class GeneratedStep:
         if self._plan is not None and state is not self._bound and self._ops.graphs.enabled:
             try:
                 if self._trusts(self._plan.operations):
-                    state = self._bind(self._plan, state, constants)
+                    return self._start(self._plan, state, constants), None
             except MemoryError:
                 self._ops.graphs.drop()
+            except Unrecordable:
+                self._plan = None
             except Exception as error:  # compiler and driver errors have no common base
-                self._ops.graphs.fail("part of this solve runs", f"capture failed with {type(error).__name__}: {error}")
+                reason = f"generated code or its capture failed with {type(error).__name__}: {error}"
+                self._ops.graphs.fail("part of this solve runs", reason)
                 self._plan = None
         if state is not self._bound:
             return self._otherwise(state, constants)
@@ -125,7 +155,8 @@ class GeneratedStep:
             _plans.put(key, plan)
         return plan
 
-    def _bind(self, plan: _Plan, state: Tree, constants: Tree) -> Tree:
+    def _start(self, plan: _Plan, state: Tree, constants: Tree) -> Tree:
+        """Makes the graph and takes its first step. If that fails, `state` is as it was."""
         source, residence, kernels = plan.source, self._ops.residence, self._ops.kernels
         arena, packed = residence.arena(source.arena_bytes), cupy.asarray(source.constants)
         state = residence.own(state)
@@ -157,6 +188,8 @@ class GeneratedStep:
             for step in source.steps:
                 if isinstance(step, Node):
                     getattr(kernels, step.detail.kernel).raw.compile()
-        self._graph = capture(launch_all)[0]
-        self._bound, self._held = state, (module, arena, packed, arrays)
+        _require_room(functions.values(), self._ops.spare_bytes())
+        graph = capture(launch_all)[0]
+        graph.launch()
+        self._graph, self._bound, self._held = graph, state, (module, arena, packed, arrays)
         return state

@@ -1,5 +1,7 @@
 """A graph that cannot be made, or is wrong, changes no result."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -79,3 +81,45 @@ def test_a_faulty_generated_step_warns_and_gives_way(monkeypatch, faulty_kernel,
     with pytest.warns(RuntimeWarning, match=fault) as caught:
         np.testing.assert_allclose(solve(jit=True).history["fun"], expected.history["fun"], 1e-12)
     assert len(caught) == 1
+
+
+def test_a_generated_step_that_cannot_be_launched_gives_way(monkeypatch):
+    from gpude_backends.cuda import generated
+
+    expected = solve(jit=True)
+    monkeypatch.setattr(generated, "capture", lambda work: [SimpleNamespace(launch=lambda: 1 / 0)])
+    with pytest.warns(RuntimeWarning, match="generated code or its capture failed with ZeroDivisionError"):
+        np.testing.assert_allclose(solve(jit=True).history["fun"], expected.history["fun"], 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (("rows(", "rows(nonsense "), "CompileException"),
+        (("void rows", "void __launch_bounds__(1) rows"), "CUDADriverError"),
+    ],
+    ids=["compile", "launch"],
+)
+def test_functions_whose_kernel_fails_run_as_they_are_and_the_result_says_so(monkeypatch, fault, cause):
+    from gpude_backends.cuda import generated
+
+    module = generated._module
+    monkeypatch.setattr(generated, "_module", lambda text: module(text.replace(*fault)))
+    found = solve(jit=True)
+    assert found.jit.startswith("not recorded: their CUDA kernel failed") and cause in found.jit
+    assert_same(found, solve())
+
+
+@pytest.mark.parametrize("allocator", ["capture", "thrifty"])
+def test_memory_freed_on_one_stream_is_reused_there_and_on_no_other(allocator):
+    import cupy
+
+    from gpude_backends.cuda.arena import Arena, ThriftyArena
+
+    def addresses():
+        with cupy.cuda.Stream(non_blocking=True):  # which dies here, so that the next might get its address
+            return {cupy.empty(100).data.ptr for _ in range(3)}
+
+    with cupy.cuda.using_allocator((Arena if allocator == "capture" else ThriftyArena)().allocate):
+        each = [addresses() for _ in range(4)]
+    assert [len(own) for own in each] == [1] * 4 and len(set.union(*each)) == 4

@@ -1,6 +1,7 @@
 """Device memory: none outlives a solve, the estimate is near the peak, and graphs never cost a solve that fits."""
 
 import gc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -126,3 +127,29 @@ def test_functions_get_a_large_batch_in_blocks(unrecorded, cupy, monkeypatch):
     problem = gpude.Problem(lambda x: rows.add(len(x)) or ROSENBROCK.evaluate(x)[0], [(-30, 30)] * 30)
     assert_same(solve(problem, pop_size=100, jit=True), expected)
     assert max(rows - set(ROW_COUNTS)) == 40
+
+
+@pytest.mark.parametrize(("free", "is_recorded"), [(8e9, True), (1e9, False)])
+def test_local_arrays_are_held_against_free_memory(cupy, counters, monkeypatch, free, is_recorded):
+    """4 kB a thread, beyond the first, on softcuda's 221,184 threads is 0.7 GB."""
+    monkeypatch.setattr(cupy.cuda, "Device", type("Busy", (cupy.cuda.Device,), {"mem_info": (int(free), 10**10)}))
+    problem = gpude.Problem(lambda x: np.sum(np.cumsum(x)[::-1] * x), [(0, 1)] * 512, vectorized=False)
+    result = solve(problem, pop_size=8, steps=2, jit=True)
+    assert result.jit.startswith("recorded") if is_recorded else "local arrays would reserve 0.68 GB" in result.jit
+
+
+def test_a_generated_step_without_room_for_its_local_arrays_gives_way(cupy, counters, monkeypatch):
+    from gpude_backends.cuda import generated
+
+    def has_fused():
+        with counters.profile() as launches:
+            found = solve(pop_size=16, jit=True)
+        return found, any(launch.name.startswith("fused") for launch in launches)
+
+    expected, was_fused = has_fused()
+    require = generated._require_room
+    large = [SimpleNamespace(local_size_bytes=1 << 20)]
+    monkeypatch.setattr(generated, "_require_room", lambda own, spare: isinstance(own, list) or require(large, spare))
+    found, is_fused = has_fused()
+    assert was_fused and not is_fused and found.jit.startswith("recorded")
+    np.testing.assert_allclose(found.x, expected.x, 1e-12)
