@@ -16,6 +16,7 @@ import numpy as np
 from ..base import Backend, Build, Pinned, Recorded, RowFunction, Stage
 from ..kernels import read_declaration
 from ..records import Array, Namespace, Tree
+from ..tracing.graph import Unrecordable
 from . import replay
 from .extension import host_extension, thread_count
 from .operations import HostKernels
@@ -82,6 +83,12 @@ class NumpyBackend(Backend):
     @property
     def path(self) -> str:
         return "Array API reference (the kernels were not built; reinstall with a C++ compiler for speed)"
+
+    def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
+        raise Unrecordable(
+            "gpude's kernels, which run recordings, were not built when it was installed; install a C++ compiler, "
+            "then gpude again with pip's --force-reinstall and --no-cache-dir"
+        )
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.array(array)

@@ -9,8 +9,6 @@ from __future__ import annotations
 import ctypes
 import hashlib
 import os
-import platform
-import shlex
 import shutil
 import subprocess
 import sys
@@ -19,15 +17,15 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from .compiler import PATIENCE, find_compiler
 from .extension import host_extension
 
-# Contraction stays off so that the code rounds exactly as the tape does.
-FLAGS = ["-O3", "-std=gnu11", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared", "-w"]
 MOST_LIBRARIES = 500  # of some 20 kB each; the ones used longest ago go
-PATIENCE = 120  # seconds that a compiler may take
 
-_loaded: dict[str, ctypes.CDLL] = {}  # never unloaded, since a tape may hold their addresses
+_loaded: dict[str, Any] = {}  # functions, never unloaded, since a tape may hold their addresses
+_failures: dict[str, str] = {}
 _builds: dict[tuple[int, str], threading.Thread] = {}  # by process too, because threads do not survive a fork
 
 
@@ -43,20 +41,17 @@ def cache_folder() -> Path | None:
     return folder if os.name == "posix" and status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
 
 
-def _compiler() -> list[str] | None:
-    with suppress(ValueError):
-        for command in [shlex.split(os.environ["CC"])] if os.environ.get("CC") else [["cc"], ["gcc"], ["clang"]]:
-            if command and shutil.which(command[0]):
-                return command
-    return None
-
-
 class Library:
     """The function "rows" of one source text."""
 
     def __init__(self, text: str) -> None:
-        self._text, self._flags = text, FLAGS + ["-mavx2"] * host_extension().has_avx2()
-        self._name = hashlib.sha256(repr((text, self._flags, sys.platform, platform.machine())).encode()).hexdigest()
+        self._text, self._compiler = text, find_compiler(host_extension().has_avx2())
+        self._name = hashlib.sha256(repr((text, self._compiler)).encode()).hexdigest()
+
+    @property
+    def failure(self) -> str | None:
+        """Why `build` gave no library, and the remedy."""
+        return _failures.get(self._name)
 
     def address(self) -> int | None:
         """If it has been compiled, by any process."""
@@ -65,9 +60,21 @@ class Library:
             with suppress(OSError):
                 content = file.read_bytes()
                 if hashlib.sha256(content[:-32]).digest() == content[-32:]:
-                    _loaded[self._name] = ctypes.CDLL(str(file))
+                    self._load(file)
                     file.touch()
-        return ctypes.cast(_loaded[self._name].rows, ctypes.c_void_p).value if self._name in _loaded else None
+        return ctypes.cast(_loaded[self._name], ctypes.c_void_p).value if self._name in _loaded else None
+
+    def _load(self, file: Path) -> None:
+        """A library that was linked for fast mathematics would make this thread flush small numbers to zero."""
+        process, environment = ctypes.CDLL(None), ctypes.create_string_buffer(256)  # ample for any C library's fenv_t
+        try:
+            process.fegetenv(environment)
+            try:
+                _loaded[self._name] = ctypes.CDLL(str(file)).rows
+            finally:
+                process.fesetenv(environment)
+        except (OSError, AttributeError):
+            _failures[self._name] = "what the C compiler made cannot be loaded; check CC and GPUDE_CACHE_DIR"
 
     def build(self) -> threading.Thread:
         """Starts a compiler, once a process. If there is none, or it fails, there is just no library."""
@@ -79,23 +86,23 @@ class Library:
         return _builds[key]
 
     def _compile(self) -> None:
-        folder, compiler = cache_folder(), _compiler()
-        if not folder or not compiler:
+        if os.name != "posix":
             return
-        with suppress(OSError, subprocess.SubprocessError), tempfile.TemporaryDirectory(dir=folder) as own:
-            source, library = Path(own, "rows.c"), Path(own, "rows.so")
-            source.write_text(self._text, encoding="utf-8")
-            subprocess.run(
-                [*compiler, *self._flags, str(source), "-o", str(library), "-lm"],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                check=True,
-                timeout=PATIENCE,
-            )
-            content = library.read_bytes()
-            library.write_bytes(content + hashlib.sha256(content).digest())
-            library.replace(folder / f"{self._name}.so")
-            _prune(folder)
+        if not (folder := cache_folder()):
+            _failures[self._name] = "native code needs a cache folder that only you can write to; set GPUDE_CACHE_DIR"
+        elif not self._compiler:
+            _failures[self._name] = "native code needs a C compiler; install one, or name it in CC"
+        else:
+            try:
+                with tempfile.TemporaryDirectory(dir=folder) as own:
+                    library = self._compiler.build(self._text, Path(own))
+                    content = library.read_bytes()
+                    library.write_bytes(content + hashlib.sha256(content).digest())
+                    library.replace(folder / f"{self._name}.so")
+            except (OSError, subprocess.SubprocessError):
+                _failures[self._name] = f"{self._compiler.command[0]} gave no native code; name another compiler in CC"
+            with suppress(OSError):  # another process may be pruning too
+                _prune(folder)
 
 
 def _prune(folder: Path) -> None:

@@ -61,7 +61,8 @@ class HostRows(Recorded):
 
     @property
     def path(self) -> str:
-        return "native code" if self.arrays[NATIVE] else "a tape of NumPy's loops"
+        failure = f" ({self.library.failure})" if self._is_settled and self.library.failure else ""
+        return "native code" if self.arrays[NATIVE] else f"a tape of NumPy's loops{failure}"
 
     def evaluate(self, ops: Any, x: Array, arrays: Array, status: Array | None = None) -> Array:
         runs, rows, _ = x.shape

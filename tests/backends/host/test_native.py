@@ -1,16 +1,19 @@
 """Generated C: its cache, and that no result depends on a compiler."""
 
+import ctypes
 import os
+import platform
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
 
 import gpude
-from gpude_backends.host import native, rows
-from helpers import BOX, assert_same, recorded_values, sphere
+from gpude_backends.host import compiler, native, rows
+from helpers import BOX, assert_same, recorded_values, sphere, survivors
 
 PROGRAM = """
 import numpy as np, gpude, threading
@@ -31,6 +34,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("GPUDE_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(native, "_loaded", {})
     monkeypatch.setattr(native, "_builds", {})
+    monkeypatch.setattr(native, "_failures", {})
     return tmp_path / "native"
 
 
@@ -74,8 +78,8 @@ def test_a_solve_never_waits_for_its_compiler(folder, monkeypatch):
     monkeypatch.setattr(rows, "COMPILER_WORK", 0)
     options = {"method": "de", "max_evals": 5000, "seed": 0}
     result = gpude.minimize(sphere, BOX, jit=True, **options)
-    (compiler,) = native._builds.values()
-    assert compiler.is_alive()
+    (build,) = native._builds.values()
+    assert build.is_alive()
     gate.set()
     assert_same(result, gpude.minimize(sphere, BOX, **options))
 
@@ -100,10 +104,114 @@ def test_a_folder_that_others_can_write_to_is_not_used(folder):
 @pytest.mark.parametrize(("variable", "value"), [("CC", "false"), ("CC", "'"), ("GPUDE_CACHE_DIR", os.devnull)])
 def test_a_broken_compiler_or_cache_only_means_no_library(folder, monkeypatch, variable, value):
     monkeypatch.setenv(variable, value)
-    assert built().address() is None
+    library = built()
+    assert library.address() is None and variable in library.failure
 
 
 def test_the_cache_keeps_the_latest_libraries(folder, monkeypatch):
     monkeypatch.setattr(native, "MOST_LIBRARIES", 2)
     libraries = [built(f"int rows(void) {{ return {n}; }}") for n in range(3)]
     assert [bool(library.address()) for library in libraries] == [False, True, True]
+
+
+def script(folder, monkeypatch, text):
+    """Makes this shell script the compiler."""
+    file = folder.with_name("script")
+    file.write_text(f"#!/bin/sh\n{text}\n")
+    file.chmod(0o700)
+    monkeypatch.setenv("CC", str(file))
+
+
+def test_a_library_serves_only_the_compiler_and_the_processor_that_made_it(folder, monkeypatch):
+    def lookup():
+        return native.Library("int rows(void) { return 1; }").address()
+
+    script(folder, monkeypatch, 'exec cc "$@"')
+    assert built().address() == lookup() is not None
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "show_config", lambda mode: {"SIMD Extensions": {"found": ["another"]}})
+        assert lookup() is None
+    with monkeypatch.context() as patch:
+        patch.delenv("CC")
+        assert lookup() is None
+    script(folder, monkeypatch, 'exec cc -DCHANGED "$@"')
+    assert lookup() is None
+
+
+ON_X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="an option of x86-64")
+# Fast mathematics takes the first test for false, and float32 constants the second.
+STRICT = "int rows(double x) { return x != x && 0.1 != (double)0.1f; }"
+
+
+@pytest.mark.parametrize(
+    ("way", "options"),
+    [
+        ("CC", "-ffast-math -fvisibility=hidden -fsingle-precision-constant"),
+        ("script", "-ffast-math -fvisibility=hidden"),
+        ("script", "-Ofast"),
+        pytest.param("CC", "-march=skylake-avx512 -mavx512f", marks=ON_X86),
+        pytest.param("script", "-march=skylake-avx512", marks=ON_X86),
+    ],
+)
+def test_a_compilers_own_options_change_no_arithmetic(folder, monkeypatch, way, options):
+    monkeypatch.setenv("CC", f"cc {options}")
+    if way == "script":
+        script(folder, monkeypatch, f'exec cc {options} "$@"')
+    assert ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double)(built(STRICT).address())(np.nan) == 1
+    assert np.float64(5e-324) * 2 > 0
+
+
+@pytest.mark.parametrize("options", ["-ffast-math", "-fvisibility=hidden", "-Drows=other"])
+def test_options_that_cannot_be_undone_mean_no_library(folder, monkeypatch, options):
+    script(folder, monkeypatch, f'exec cc "$@" {options}')
+    library = built(STRICT)
+    assert library.address() is None and "CC" in library.failure
+
+
+@ON_X86
+def test_loading_a_library_never_makes_the_process_flush_small_numbers(folder):
+    flush = "__attribute__((constructor)) static void flush(void) { __builtin_ia32_ldmxcsr(0x9fc0); }"
+    assert built(f"{flush}\n{STRICT}").address()
+    assert np.float64(5e-324).view(np.int64) * 2 == (np.float64(5e-324) * 2).view(np.int64)
+
+
+def test_the_result_says_why_there_is_no_native_code(folder, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setattr(rows, "LOOKUP_WORK", 0)
+    monkeypatch.setattr(rows, "COMPILER_WORK", 0)
+    options = {"method": "de", "max_evals": 2000, "seed": 0, "callback": lambda _: time.sleep(0.001)}
+    assert "needs a C compiler; install one" in gpude.minimize(sphere, BOX, jit=True, **options).jit
+
+
+def test_the_result_says_why_nothing_is_recorded_without_the_kernels(monkeypatch):
+    monkeypatch.setattr("gpude_backends.host.backend.host_extension", lambda: None)
+    result = gpude.minimize(sphere, BOX, jit=True, method="de", max_evals=200, seed=0)
+    assert result.jit.startswith("not recorded") and "install a C++ compiler" in result.jit
+
+
+@pytest.fixture
+def hanging(folder, monkeypatch):
+    """A folder that gets a file for each process of a compiler that never ends: a driver, and its child."""
+    (pids := folder.with_name("pids")).mkdir()
+    script(folder, monkeypatch, f"sleep 300 & touch {pids}/$$ {pids}/$!; wait")
+    return pids
+
+
+def test_a_compiler_that_takes_too_long_ends_with_its_children(hanging, monkeypatch):
+    monkeypatch.setattr(compiler, "PATIENCE", 0.5)
+    assert built().address() is None and survivors(hanging) == []
+
+
+ABANDONING = """
+import os, sys, time
+from gpude_backends.host.native import Library
+Library("").build()
+while len(os.listdir(sys.argv[1])) < 2:
+    time.sleep(0.01)
+"""
+
+
+@pytest.mark.parametrize("ending", ["", "os.kill(os.getpid(), 9)"], ids=["exit", "kill"])
+def test_a_compiler_ends_with_the_program(hanging, ending):
+    subprocess.run([sys.executable, "-c", ABANDONING + ending, hanging], timeout=60)
+    assert survivors(hanging) == []
