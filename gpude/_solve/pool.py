@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import shutil
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
+from functools import partial
 from math import inf
 from time import monotonic, sleep
 from typing import Any, NamedTuple
@@ -40,6 +43,10 @@ class Prepared(NamedTuple):
 
 
 def _start_worker(parent: int, prepare: Callable[[], object] | None) -> None:
+    from loky import process_executor
+
+    # loky takes growth of 300 MB for a leak, and would replace this process by one that lacks the functions.
+    process_executor._MAX_MEMORY_LEAK_SIZE = inf
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     if hasattr(os, "setsid"):
         os.setsid()  # a group of its own, which holds the programs that it starts even after it has died
@@ -72,6 +79,22 @@ def _run(layout: Layout, task: Task) -> tuple[list[Part], Layout]:
         raise stand_in from error
 
 
+def _loky_finds_descendants() -> bool:
+    from loky.backend import utils
+
+    return sys.platform == "win32" or utils.psutil is not None or shutil.which("pgrep") is not None
+
+
+def _kill_alone(processes: dict[int, Any], reason: str = "") -> None:
+    """In place of loky's `kill_workers`, which warns if it cannot find descendants. We end those by their group."""
+    while processes:
+        pid, process = processes.popitem()
+        if process.is_alive():
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        process.join()
+
+
 class _Worker:
     def __init__(self, pickled: bytes, prepare: Callable[[], object] | None) -> None:
         import loky
@@ -85,6 +108,8 @@ class _Worker:
         finally:
             own.daemon = was_daemon
         self.groups = list(self.executor._processes)
+        if not _loky_finds_descendants():
+            self.executor._executor_manager_thread.kill_workers = partial(_kill_alone, self.executor._processes)
         self.job: tuple[int, Task] | None = None  # its first row and its points; None while starting or idle
         self.deadline = inf
 

@@ -6,15 +6,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpude
 from gpude import minimize
-from helpers import BOX, QUICK, assert_same, everywhere, sphere
+from helpers import BOX, QUICK, assert_same, everywhere, python, sphere, survivors
 
 pytestmark = pytest.mark.filterwarnings("ignore:a point failed")
 OPTIONS = {"method": "de", "pop_size": 16, "max_evals": 160, "seed": 0}
@@ -98,19 +96,6 @@ def treacherous(folder):
         return (x[..., 0] - 0.3) ** 2 + (x[..., 1] - 0.6) ** 2
 
     return simulate
-
-
-def survivors(folder):
-    def is_running(pid):
-        with suppress(OSError):
-            return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-        return False
-
-    deadline = time.monotonic() + 10
-    while (left := [file.name for file in folder.iterdir() if is_running(file.name)]) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    assert list(folder.iterdir())
-    return left
 
 
 @pytest.mark.slow
@@ -198,3 +183,36 @@ def test_exceptions_come_back_from_a_worker_as_well_as_they_can():
     ):
         with pytest.raises(kind, match=text):
             minimize(fail, BOX, args=(make,), workers=1, pop_size=4)
+
+
+@pytest.mark.slow
+def test_a_worker_that_grows_is_kept(tmp_path):
+    pytest.importorskip("psutil", reason="loky watches memory only with it")
+
+    def cost(x):
+        if not hasattr(sys, "table"):
+            sys.table = np.ones(50_000_000)  # 400 MB
+            (tmp_path / str(os.getpid())).touch()
+        time.sleep(0.3)  # loky looks once a second
+        return x[:, 0]
+
+    assert minimize(cost, BOX, workers=1, **OPTIONS | {"max_evals": 112}).nfev > 90
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+WITHOUT_TOOLS = """
+import os, pathlib, shutil, subprocess, sys
+sleep, sys.modules["psutil"], os.environ["PATH"] = shutil.which("sleep"), None, ""
+import gpude
+folder = pathlib.Path(sys.argv[1])
+def cost(x):
+    for pid in (os.getpid(), subprocess.Popen([sleep, "300"]).pid): (folder / str(pid)).touch()
+    return os._exit(1) if x[0] == 1 else x[0]
+options = {"x0": [[0.1], [0.2], [1], [0.3]], "pop_size": 4, "max_evals": 4, "on_error": "skip"}
+print(gpude.minimize(cost, [(0, 1)], vectorized=False, workers=1, **options).nfail)
+"""
+
+
+def test_without_psutil_and_pgrep_workers_crash_and_end_quietly(tmp_path):
+    done = python("-W", "ignore:a point failed", "-c", WITHOUT_TOOLS, tmp_path)
+    assert (done.stdout, done.stderr) == ("1\n", "") and survivors(tmp_path) == []
