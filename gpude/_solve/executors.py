@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import traceback
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from types import ModuleType
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from gpude_backends.records import Data
 from gpude_problems.reader import Functions, Layout, Reader, map_data
 
 from .failures import Part, isolated
+from .generators import CopyWatch, Draw, noting_draws
 
 MOST_TASKS = 512  # of a one-point function: enough to even out its times, and few enough to submit quickly
 
@@ -24,17 +25,27 @@ class Task(NamedTuple):
     data: Data  # an instance a row
 
 
-def run_task(reader: Reader, task: Task, nonce: bytes = b"") -> tuple[list[Part], Layout]:
-    """In a worker. `nonce` sets the call apart from every other, since Dask would run equal calls only once."""
+class Answer(NamedTuple):
+    parts: list[Part]
+    layout: Layout
+    draws: list[Draw]  # if the task was watched
 
+
+def run_task(reader: Reader, task: Task, is_watched: bool, nonce: bytes = b"") -> Answer:
+    """In a worker. `nonce` sets the call apart from every other, since Dask would run equal calls only once."""
+    parts, draws = noting_draws(reader.functions, is_watched, lambda: _parts(reader, task))
+    return Answer(parts, reader.layout, draws)
+
+
+def _parts(reader: Reader, task: Task) -> list[Part]:
     def evaluate(start: int, stop: int) -> np.ndarray:
         blocks = reader.blocks(task.x[start:stop], map_data(lambda array: array[start:stop], task.data))
         return np.concatenate([np.array(block) for block in blocks])
 
     if not reader.functions.skips:
-        return [Part(len(task.x), evaluate(0, len(task.x)))], reader.layout
+        return [Part(len(task.x), evaluate(0, len(task.x)))]
     parts = isolated(evaluate, 0, len(task.x), reader.functions.vectorized)
-    return [part._replace(error=sendable(part.error)) if part.error else part for part in parts], reader.layout
+    return [part._replace(error=sendable(part.error)) if part.error else part for part in parts]
 
 
 def sendable(error: Exception, pickler: ModuleType = pickle) -> Exception:
@@ -54,6 +65,7 @@ class UsersExecutor:
             )
         _refuse_unpicklable(executor, functions)
         self.executor, self.vectorized = executor, functions.vectorized
+        self.copies = CopyWatch(functions, are_copied=not isinstance(executor, ThreadPoolExecutor))
 
     def count_tasks(self, rows: int) -> int:
         # No executor has a public count of its workers. A Dask cluster's may change, and may still be 0.
@@ -68,15 +80,19 @@ class UsersExecutor:
         """It is the user's, and stays open."""
 
     def evaluate(self, reader: Reader, tasks: list[Task]) -> list[Part]:
-        futures = [self.executor.submit(run_task, reader, task, os.urandom(16)) for task in tasks]
+        futures = [
+            self.executor.submit(run_task, reader, task, self.copies.wants_task(), os.urandom(16)) for task in tasks
+        ]
         try:
             answers = [future.result() for future in futures]
         finally:
             for future in futures:
                 future.cancel()
-        for _, layout in answers:
-            reader.learn(layout)
-        return [part for parts, _ in answers for part in parts]
+        for answer in answers:
+            reader.learn(answer.layout)
+            self.copies.compare(answer.draws)
+        self.copies.end_batch()
+        return [part for answer in answers for part in answer.parts]
 
 
 def _refuse_unpicklable(executor: Executor, functions: Functions) -> None:

@@ -27,8 +27,9 @@ from gpude_problems.inputs import real_number, whole_number
 from gpude_problems.reader import Functions, Layout, Reader, map_data
 
 from .._system.interrupts import shielding
-from .executors import Task, run_task, sendable
+from .executors import Answer, Task, run_task, sendable
 from .failures import Part
+from .generators import CopyWatch
 
 TASKS_A_WORKER = 8  # of a one-point function: enough to even out its times
 
@@ -66,11 +67,11 @@ def _install(pickled: bytes) -> None:
     _functions = cloudpickle.loads(pickled)
 
 
-def _run(layout: Layout, task: Task) -> tuple[list[Part], Layout]:
+def _run(layout: Layout, task: Task, is_watched: bool) -> Answer:
     reader = Reader(_functions)
     reader.layout = layout
     try:
-        return run_task(reader, task)
+        return run_task(reader, task, is_watched)
     except SystemExit:  # the function meant to end this process, and not the user's
         os._exit(1)
     except Exception as error:
@@ -136,6 +137,7 @@ class Pool:
                 "connections inside the function, or pass a ThreadPoolExecutor as executor="
             ) from error
         self.workers: list[_Worker] = []
+        self.copies = CopyWatch(functions)
 
     def count_tasks(self, rows: int) -> int:
         if self.timeout < inf:  # each point is timed by itself
@@ -159,6 +161,7 @@ class Pool:
             for worker in list(self.workers):
                 if worker.future and (worker.future.done() or monotonic() >= worker.deadline):
                     found |= self._collect(worker, reader, waiting)
+        self.copies.end_batch()
         return [part for start in sorted(found) for part in found[start]]
 
     def _hand_out(self, waiting: deque[tuple[int, Task]], reader: Reader) -> None:
@@ -168,7 +171,7 @@ class Pool:
         for worker in list(self.workers):
             if waiting and worker.future is None:
                 try:
-                    worker.future = worker.executor.submit(_run, reader.layout, waiting[0][1])
+                    worker.future = worker.executor.submit(_run, reader.layout, waiting[0][1], self.copies.wants_task())
                 except BrokenExecutor:  # it died while idle, through no point's fault
                     self._retire(worker)
                     return self._hand_out(waiting, reader)
@@ -189,8 +192,9 @@ class Pool:
         start, task = job
         finished = future.done()
         if finished and not isinstance(future.exception(), BrokenExecutor):
-            parts, layout = future.result()
+            parts, layout, draws = future.result()
             reader.learn(layout)
+            self.copies.compare(draws)
             return {start: parts}
         self._retire(worker)
         if len(task.x) > 1:  # any of its points may be the one
