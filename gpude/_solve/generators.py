@@ -107,7 +107,8 @@ def _held_by(thing: Any) -> Iterable[Any]:
         return [*vars(thing).values(), *thing.__bases__] if _is_users(thing) else ()
     if issubclass(kind, ModuleType) or (kind is dict and "__spec__" in thing):  # or the globals of a Cython function
         return ()
-    return islice(thing, MOST_ITEMS) if kind in (list, tuple) else gc.get_referents(thing)[:MOST_ITEMS]
+    items = thing.values() if kind is dict else thing if kind in (list, tuple, set) else gc.get_referents(thing)
+    return islice(items, MOST_ITEMS)
 
 
 def _seeded_by(thing: Any) -> Any:
