@@ -15,7 +15,7 @@ from gpude_backends.records import Data
 from gpude_problems.reader import Functions, Layout, Reader, map_data
 
 from .failures import Part, isolated
-from .generators import CopyWatch, Draw, noting_draws
+from .generators import CopyWatch, Draw, noting_draws, users_objects
 
 MOST_TASKS = 512  # of a one-point function: enough to even out its times, and few enough to submit quickly
 
@@ -33,7 +33,7 @@ class Answer(NamedTuple):
 
 def run_task(reader: Reader, task: Task, is_watched: bool, nonce: bytes = b"") -> Answer:
     """In a worker. `nonce` sets the call apart from every other, since Dask would run equal calls only once."""
-    parts, draws = noting_draws(reader.functions, is_watched, lambda: _parts(reader, task))
+    parts, draws = noting_draws(users_objects(reader.functions), is_watched, lambda: _parts(reader, task))
     return Answer(parts, reader.layout, draws)
 
 
@@ -65,7 +65,7 @@ class UsersExecutor:
             )
         _refuse_unpicklable(executor, functions)
         self.executor, self.vectorized = executor, functions.vectorized
-        self.copies = CopyWatch(functions, are_copied=not isinstance(executor, ThreadPoolExecutor))
+        self.copies = CopyWatch([] if isinstance(executor, ThreadPoolExecutor) else users_objects(functions))
 
     def count_tasks(self, rows: int) -> int:
         # No executor has a public count of its workers. A Dask cluster's may change, and may still be 0.

@@ -118,10 +118,14 @@ def _seeded_by(thing: Any) -> Any:
     return thing.__self__ if type(thing) in (MethodType, BuiltinMethodType) and thing.__name__ == "seed" else None
 
 
-def generators(functions: Functions) -> list[tuple[str, Any]]:
-    """Those that the functions may reach, and do not seed themselves, each with its kind."""
+def users_objects(functions: Functions) -> list[Any]:
+    return [] if functions.builtin else [*(function.call for function in functions.each), *functions.args]
+
+
+def generators(roots: list[Any]) -> list[tuple[str, Any]]:
+    """Those that the functions among `roots` may reach, and do not seed themselves, each with its kind."""
     kinds, found, seeded = _kinds(), [], set()
-    waiting = deque([*(function.call for function in functions.each), *functions.args])
+    waiting = deque(roots)
     seen: dict[int, Any] = {}  # it holds the objects, so that no id is used twice
     while waiting and len(seen) < MOST_OBJECTS:
         thing = waiting.popleft()
@@ -137,9 +141,9 @@ def generators(functions: Functions) -> list[tuple[str, Any]]:
     return [(kind, generator) for kind, generator in found if id(generator) not in seeded]
 
 
-def noting_draws(functions: Functions, is_watched: bool, run: Callable[[], T]) -> tuple[T, list[Draw]]:
+def noting_draws(roots: list[Any], is_watched: bool, run: Callable[[], T]) -> tuple[T, list[Draw]]:
     """In a worker: what `run` gives, and the generators that it moved."""
-    before = [(kind, each, _state(each)) for kind, each in generators(functions)] if is_watched else []
+    before = [(kind, each, _state(each)) for kind, each in generators(roots)] if is_watched else []
     result = run()
     moved = [(kind, state) for kind, each, state in before if _state(each) != state]
     return result, [Draw(kind, state, (platform.node(), os.getpid())) for kind, state in moved]
@@ -148,8 +152,8 @@ def noting_draws(functions: Functions, is_watched: bool, run: Callable[[], T]) -
 class CopyWatch:
     """Compares the draws of one solve's tasks."""
 
-    def __init__(self, functions: Functions, are_copied: bool = True) -> None:
-        self._batches_left = WATCHED_BATCHES if are_copied and not functions.builtin and generators(functions) else 0
+    def __init__(self, roots: list[Any]) -> None:
+        self._batches_left = WATCHED_BATCHES if generators(roots) else 0
         self._tasks_left = WATCHED_TASKS
         self._earlier: set[bytes] = set()  # states that earlier batches drew from
         self._processes: dict[bytes, tuple[str, int]] = {}  # by the states that this batch drew from
@@ -171,5 +175,5 @@ class CopyWatch:
                 warn_caller(
                     f"the functions draw from a random generator (a {kind}) that was copied to the workers, so "
                     "different points get the same random numbers; make the generator inside the function, as with "
-                    "np.random.default_rng(), or pass a ThreadPoolExecutor as executor="
+                    "np.random.default_rng(), or evaluate in threads, which share one"
                 )

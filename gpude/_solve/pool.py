@@ -29,7 +29,7 @@ from gpude_problems.reader import Functions, Layout, Reader, map_data
 from .._system.interrupts import shielding
 from .executors import Answer, Task, run_task, sendable
 from .failures import Part
-from .generators import CopyWatch
+from .generators import CopyWatch, users_objects
 
 TASKS_A_WORKER = 8  # of a one-point function: enough to even out its times
 
@@ -137,7 +137,7 @@ class Pool:
                 "connections inside the function, or pass a ThreadPoolExecutor as executor="
             ) from error
         self.workers: list[_Worker] = []
-        self.copies = CopyWatch(functions)
+        self.copies = CopyWatch(users_objects(functions))
 
     def count_tasks(self, rows: int) -> int:
         if self.timeout < inf:  # each point is timed by itself

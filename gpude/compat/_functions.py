@@ -18,6 +18,8 @@ from gpude_problems.inputs import whole_number
 from gpude_problems.limits import with_args
 from gpude_problems.outputs import on_host
 
+from .._solve.generators import CopyWatch, Draw, noting_draws
+
 EQ_TOL = 1e-8
 
 
@@ -64,7 +66,21 @@ def mapper(workers: Any, func: Any) -> Iterator[Callable[..., Any]]:
             f"func cannot be pickled for worker processes ({error}); define it with def at the top level of a module"
         ) from error
     with ProcessPoolExecutor(count) as pool:
-        yield lambda call, points: pool.map(call, points, chunksize=max(1, len(points) // (4 * pool._max_workers)))  # type: ignore[attr-defined]
+        yield partial(_in_chunks, pool, CopyWatch([func]))
+
+
+def _in_chunks(pool: Any, copies: CopyWatch, call: Callable[..., Any], points: np.ndarray) -> list[Any]:
+    size = max(1, len(points) // (4 * pool._max_workers))
+    chunks = [points[start : start + size] for start in range(0, len(points), size)]
+    answers = list(pool.map(partial(_call_each, call), chunks, [copies.wants_task() for _ in chunks]))
+    for _, draws in answers:
+        copies.compare(draws)
+    copies.end_batch()
+    return [value for values, _ in answers for value in values]
+
+
+def _call_each(call: Callable[..., Any], points: np.ndarray, is_watched: bool) -> tuple[list[Any], list[Draw]]:
+    return noting_draws([call], is_watched, lambda: [call(point) for point in points])
 
 
 class Functions:

@@ -286,3 +286,10 @@ def test_what_jit_cannot_record_runs_as_without_it(func, options, reason):
         differential_evolution(func, [(-1, 1)] * 2, rng=0, maxiter=9, jit=jit, **options) for jit in (0, 1)
     )
     assert reason in jitted.jit and (jitted.fun, jitted.nfev) == (plain.fun, plain.nfev)
+
+
+def test_a_generator_that_is_copied_to_workers_is_warned_of():
+    """In a process of its own, since this one may have JAX's threads, which do not survive a fork."""
+    call = "differential_evolution(np.random.default_rng(0).normal, [(-1, 1)], workers=2, maxiter=1, polish=False)"
+    done = python("-c", f"import numpy as np; from gpude.compat import differential_evolution; {call}")
+    assert done.returncode == 0 and "random generator" in done.stderr

@@ -219,9 +219,7 @@ def test_a_one_point_function_is_called_only_to_check_the_recording_and_the_resu
 
     result = gpude.minimize(cost, BOX, method="de", vectorized=False, jit=True, backend=backend, **QUICK)
     assert result.jit.startswith("recorded") and result.fun < 1e-4
-    assert calls == [np.ndarray] * (
-        16 + 2 * (8 + 1)
-    )  # at random; near and at the best, at step 32 and at the end
+    assert calls == [np.ndarray] * (16 + 2 * (8 + 1))  # at random; near and at the best, at step 32 and at the end
 
 
 def test_a_recording_leaves_the_users_objects_alone():
