@@ -22,6 +22,10 @@ from .extension import host_extension
 END, LOOP, SKIP, KERNELS = range(4)
 MOST_AXES, SIZES = 12, 4
 SHORT = 8  # elements of an inner loop, below which calling it costs more than a stride does
+# NumPy's calls give a loop a dense output, and some loops are wrong with another: in 2.4, `isnan` and `negative`.
+# These four are what `a[:, 0] += b` and its like call, so they alone may get a strided one.
+IN_PLACE = {"add", "subtract", "multiply", "divide"}
+OWN_LOOPS = {"copy", "where"}  # of kernels/host_loops.h, which take any layout
 # These kernels read only item i of these arrays for their own item i, so they can follow a kernel that writes them.
 FOLLOWERS = {"run_rows": {"x"}, "score": {"values"}, "tournament": {"rival_f", "rival_violation"}}
 LEADERS = {"trials", *FOLLOWERS}  # which write only item i, and only of new arrays
@@ -79,10 +83,17 @@ def _walk(block: int, axes: tuple[_Axis, ...], itemsizes: Shape) -> tuple[Shape,
     )
 
 
+def _needs_dense_operands(node: Node) -> bool:
+    if not is_exact(node):  # for a strided operand, some of NumPy's loops change to a formula that rounds otherwise
+        return True
+    if node.detail in IN_PLACE or node.detail in OWN_LOOPS:
+        return False
+    return _axes(1, [*node.args, node.whole()])[-1].strides[-1] != 1  # dense operands merge into one long axis
+
+
 def _with_dense_operands(nodes: Sequence[Node]) -> Iterator[Node]:
-    """For a strided operand, some of NumPy's loops change to a formula that rounds otherwise."""
     for node in nodes:
-        if node.op is Op.MAP and not is_exact(node):
+        if node.op is Op.MAP and _needs_dense_operands(node):
             for at, view in enumerate(node.args):
                 if not (view.node.is_literal or view.is_dense):
                     yield (copy := Node(Op.MAP, view.shape, view.dtype, (view,), "copy"))
@@ -178,7 +189,7 @@ class Tape:
             self._copy(sliced(terms, -1, 0, 1), sliced(out, -1, 0, 1))
             views = [sliced(out, -1, 0, n - 1), sliced(terms, -1, 1, n), sliced(out, -1, 1, n)]
             self._fold(node.detail, views, innermost=node.size == n)
-        elif node.detail in ("copy", "where"):
+        elif node.detail in OWN_LOOPS:
             self._loop(_own_loop(node.detail, node.args[-1].dtype, node.dtype), [*node.args, out])
         else:
             self._loop(numpy_loop(node.detail, *(view.dtype for view in (*node.args, out))), [*node.args, out])
