@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -33,21 +34,23 @@ def place(uses: Sequence[Iterable[Node]]) -> tuple[dict[Node, int], int]:
     """Offsets in an arena, and its size, from the temporaries that each of a series of turns touches."""
     turns = [list(dict.fromkeys(turn)) for turn in uses]
     last = {node: at for at, turn in enumerate(turns) for node in turn}
-    offsets: dict[Node, int] = {}
-    idle: dict[int, list[int]] = defaultdict(list)
-    size = 0
+    rooms: dict[Node, int] = {}
+    sizes: list[int] = []  # of each room: that of the largest array that it ever holds
+    idle: dict[int, list[int]] = defaultdict(list)  # arrays within a factor of two in size share rooms
     for at, turn in enumerate(turns):
         for node in turn:
-            if node in offsets:
+            if node in rooms:
                 continue
-            if fitting := idle[_room(node)]:
-                offsets[node] = fitting.pop()
-            else:
-                offsets[node], size = size, size + _room(node)
+            if not (fitting := idle[_room(node).bit_length()]):
+                fitting.append(len(sizes))
+                sizes.append(0)
+            rooms[node] = room = fitting.pop()
+            sizes[room] = max(sizes[room], _room(node))
         for node in turn:
             if last[node] == at:
-                idle[_room(node)].append(offsets[node])
-    return offsets, size
+                idle[_room(node).bit_length()].append(rooms[node])
+    starts = [0, *accumulate(sizes)]
+    return {node: starts[room] for node, room in rooms.items()}, starts[-1]
 
 
 def temporaries(node: Node) -> list[Node]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base import Recorded
 from ..fusion.host_source import RowsSource, rows_source
+from ..fusion.placement import LINE
 from ..records import Array
 from ..tracing.graph import Graph, Node, Op
 from ..tracing.recording import Recording
@@ -28,7 +29,8 @@ LONGEST_BLOCK = 256
 LOOKUP_WORK, COMPILER_WORK = 300_000, 2e8
 MOST_SCRATCH_BYTES = 1 << 26  # generated code reuses none
 TRIAL_WORK = 200_000  # operations on which native code is compared with the tape, in values and in time
-NATIVE, LOOPS, SCRATCH_BYTES, RESULT = 0, 1, 4, 5  # words of kernels/host_rows.h's header
+MOST_ROOMS_BYTES = 1 << 30  # of all threads' scratch memory together; beyond this, fewer threads work at once
+PAGE = 4096  # bytes between two threads' memory, since a processor fetches ahead within a page
 
 
 class HostRows(Recorded):
@@ -44,25 +46,27 @@ class HostRows(Recorded):
                 (block,), [broadcast(n.whole(), s) for n, s in zip(inputs, shapes, strict=True)]
             ).node
         self._tape = tape = Tape(graph.nodes, inputs, block=block, kept=result)
-        header = [
-            0,
-            0,
-            tape.code.ctypes.data,
-            tape.constants.ctypes.data,
-            tape.arena_bytes,
-            tape.offsets[result],
-            block,
-        ]
-        header += [x.size, recording.result.size, len(data)]
+        self._rooms, words = self._new_rooms(tape.arena_bytes)
+        self._result_bytes = result.nbytes
+        header = [0, 0, *words, tape.offsets[result], tape.code.ctypes.data, tape.constants.ctypes.data, block]
+        header += [x.size, recording.result.size, len(data)]  # as RowsHeader of kernels/host_rows.h
         self.arrays = np.array(header + [n for a in self._data for n in (a.ctypes.data, a[0].nbytes)], np.int64)
         self._work = 1 << (recording.work // 4).bit_length()  # rounded, so that similar functions share a stage's tape
         self.fingerprint = recording.result.size, self._work
         self._spent, self._has_looked, self._is_settled = 0, False, False
 
+    def _new_rooms(self, scratch_bytes: int) -> tuple[np.ndarray, list[int]]:
+        """Working memory for each thread, as kernels/host_rows.h lays it out, and the header's words for it."""
+        room_bytes = (8 * (5 + len(self._data)) + LINE + scratch_bytes + PAGE) // LINE * LINE
+        count = max(1, min(self._ops.threads, MOST_ROOMS_BYTES // room_bytes))
+        rooms = np.empty((count, room_bytes // 8), np.int64)
+        rooms[:, 0] = 0  # none is taken
+        return rooms, [rooms.ctypes.data, count, room_bytes]
+
     @property
     def path(self) -> str:
         failure = f" ({self.library.failure})" if self._is_settled and self.library.failure else ""
-        return "native code" if self.arrays[NATIVE] else f"a tape of NumPy's loops{failure}"
+        return "native code" if self.arrays[0] else f"a tape of NumPy's loops{failure}"
 
     def evaluate(self, ops: Any, x: Array, arrays: Array, status: Array | None = None) -> Array:
         runs, rows, _ = x.shape
@@ -104,18 +108,22 @@ class HostRows(Recorded):
         address = self.library.address()
         if address is None:
             return False
-        loops = [
-            numpy_loop(node.detail, *(view.dtype for view in node.args), node.dtype) for node in self._source.calls
-        ]
-        self._loops, code = np.array(loops, np.int64), self.arrays.copy()
-        code[[NATIVE, LOOPS, RESULT]] = address, self._loops.ctypes.data, self._source.scratch_bytes
-        code[SCRATCH_BYTES] += self._source.scratch_bytes  # the tape's own has room for a block of results
+        code, memory = self.native_code(address)
         rows = max(len(self._points), min(1024, TRIAL_WORK // self._recording.work))
         x = np.resize(self._points, (1, rows, self._points.shape[1]))
         (old, old_time), (new, new_time) = self._timed(x, self.arrays), self._timed(x, code)
         if np.array_equal(old, new, equal_nan=True) and (new_time < old_time or even_if_slower):
-            self.arrays[:] = code
+            self.arrays[:], self._rooms = code, memory
         return True
+
+    def native_code(self, address: int) -> tuple[np.ndarray, Any]:
+        """What to evaluate with in the place of `arrays`, and the memory that it points to."""
+        calls, scratch_bytes = self._source.calls, self._source.scratch_bytes
+        loops = np.array([numpy_loop(n.detail, *(view.dtype for view in n.args), n.dtype) for n in calls], np.int64)
+        rooms, words = self._new_rooms(scratch_bytes + self._result_bytes)  # a block of results follows the scratch
+        code = self.arrays.copy()
+        code[:6] = address, loops.ctypes.data, *words, scratch_bytes
+        return code, (rooms, loops)
 
     def _timed(self, x: np.ndarray, code: np.ndarray) -> tuple[np.ndarray, float]:
         times = []

@@ -1,18 +1,31 @@
 // Evaluates a user's recorded functions, a block of points at a time, by generated code or by the tape.
 // `code` is host/rows.py's: this header, then the address of each array of data and the bytes of one instance.
-struct RowsHeader { i64 native, loops, tape, constants, scratch_bytes, result, block, dim, outputs, data_count; };
+struct RowsHeader { i64 native, loops, rooms, room_count, room_bytes, result, tape, constants, block, dim, outputs, data_count; };
 typedef void (*Native)(i64 count, real* out, char* const* bases, const void* loops);
+
+// Python owns the working memory, so nothing is allocated here. A thread takes one of the rooms while it works.
+// A room starts with a word that says whether it is taken, then has space for the bases, and then the scratch memory.
+struct Room {
+    std::atomic<i64>* taken;
+    explicit Room(const RowsHeader& rows) {
+        static thread_local i64 own = 0;  // the room that this thread had last, which is still in its cache
+        for (i64 tries = 1;; tries++, own++) {
+            if (own >= rows.room_count) own = 0;
+            taken = (std::atomic<i64>*)(rows.rooms + own * rows.room_bytes);
+            if (!taken->load(std::memory_order_relaxed) && !taken->exchange(1, std::memory_order_acquire)) return;
+            if (tries >= rows.room_count) std::this_thread::yield();
+        }
+    }
+    ~Room() { taken->store(0, std::memory_order_release); }
+};
 
 // `each` points belong to one run. A run that has stopped gets NaN.
 KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, const i64* code, const i64* status, i64 has_status) {
     const RowsHeader& rows = *(const RowsHeader*)code;
     const i64* data = code + sizeof(RowsHeader) / sizeof(i64);
-    static thread_local std::vector<char> room;
-    static thread_local std::vector<char*> addresses;
-    room.resize(std::max<size_t>(room.size(), rows.scratch_bytes + 64));
-    addresses.resize(4 + rows.data_count);
-    char** bases = addresses.data();
-    bases[0] = nullptr, bases[1] = (char*)(((uintptr_t)room.data() + 63) / 64 * 64), bases[2] = (char*)rows.constants;
+    const Room room(rows);
+    char** bases = (char**)(room.taken + 1);
+    bases[0] = nullptr, bases[1] = (char*)(((uintptr_t)(bases + 4 + rows.data_count) + 63) / 64 * 64), bases[2] = (char*)rows.constants;
     real* result = (real*)(bases[1] + rows.result);
     for (i64 item = first, count; item < last; item += count) {
         const i64 run = item / each;
