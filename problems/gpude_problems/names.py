@@ -55,7 +55,7 @@ class Names:
             elif isinstance(field.place, slice):
                 found[field.name] = value.astype(value.dtype if isinstance(field.variable, Ordered) else np.int64)
             elif not isinstance(point, np.ndarray):  # a symbol of a recording
-                found[field.name] = value.astype(np.int64 if isinstance(field.variable, Integer) else np.float64)
+                found[field.name] = (value.astype(np.int64) if isinstance(field.variable, Integer) else value).item()
             else:
                 found[field.name] = int(value) if isinstance(field.variable, Integer) else float(value)
         return found

@@ -81,7 +81,8 @@ def _length(value: Any) -> int:
 
 
 def _copy(array: Array) -> Array:
-    return array.copy() if isinstance(array, _NUMPY_TYPES) else namespace(array).asarray(array, copy=True)
+    is_like_numpy = isinstance(array, _NUMPY_TYPES) or getattr(array, "device", None) == "cpu"  # a symbol is
+    return array.copy() if is_like_numpy else namespace(array).asarray(array, copy=True)
 
 
 def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:

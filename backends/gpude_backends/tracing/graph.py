@@ -19,6 +19,11 @@ TYPES = frozenset(map(np.dtype, ("bool", "int8", "int32", "int64", "float32", "f
 class Unrecordable(Exception):
     """The code did something that a graph cannot hold. It is then run as it is."""
 
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        if graph := current.get(None):
+            graph.obstruct(reason)
+
 
 class Op(Enum):
     """What a node is. The comments give its `detail`, and its arguments for a node of shape S."""
@@ -111,6 +116,7 @@ class Graph:
     def __init__(self, shares: bool) -> None:
         self.nodes: list[Node] = []
         self.guards: tuple[Node, ...] = ()
+        self.has_python_truth = False  # whether one of Python's own truth values depends on an input
         self._seen: dict[tuple[Any, ...], Node] | None = {} if shares else None
 
     def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
@@ -123,6 +129,15 @@ class Graph:
             if seen is not None:
                 seen[op, dtype, args, detail] = node
         return node.whole()
+
+    def obstruct(self, reason: str) -> None:
+        """Hears of each refusal, which a user's code may go on to catch."""
+
+    def note_python_power(self, result: View, base: View | float, exponent: View | float) -> None:
+        """Hears of each `**` between Python's own numbers, which may give a complex one."""
+
+    def note_real_part(self, view: View) -> None:
+        """Hears of each `.real`."""
 
     @contextmanager
     def open(self) -> Iterator[None]:

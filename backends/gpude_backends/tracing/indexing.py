@@ -8,7 +8,7 @@ import numpy as np
 
 from .graph import Reach, Shape, Unrecordable, View
 from .primitives import BOOL, INDEX, apply, cast, concat, copied, gather, where
-from .views import broadcast, constant, indexed, known, sliced
+from .views import broadcast, constant, indexed, known, sliced, without_repeats
 
 Key = tuple[Any, ...]  # of integers, slices, None, an ellipsis and views
 WHOLE = slice(None)
@@ -104,6 +104,19 @@ def assigned(view: View, key: Key, value: View) -> View:
         value = indexed(value, (0,))
     value = indexed(broadcast(value, shape), tuple(WHOLE if isinstance(part, slice) else None for part in parts))
     return _spliced(view, parts, value, 0) if value.size else view
+
+
+def assigned_constant(view: View, key: Key, value: View) -> View:
+    """As `assigned`, where all is known. A broadcast stays one along the axes that `key` and `value` treat alike."""
+    parts = [part for part in _spelt_out(key, len(view.shape)) if part is not None]
+    varying = {length for length, stride in zip(value.shape, value.strides, strict=True) if stride}
+    alike = [
+        at for at, (part, n) in enumerate(zip(parts, view.shape, strict=True)) if part == WHOLE and n not in varying
+    ]
+    array = np.array(known(without_repeats(view, alike)))
+    values = known(without_repeats(value, range(len(value.shape))))
+    array[tuple(known(part) if isinstance(part, View) else part for part in key)] = values
+    return broadcast(constant(array), view.shape)
 
 
 def _spliced(view: View, parts: list[Any], value: View, axis: int) -> View:

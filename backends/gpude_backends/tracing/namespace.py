@@ -8,21 +8,39 @@ from typing import Any
 import numpy as np
 
 from . import products, reductions  # noqa: F401  (they offer their functions)
-from .functions import astype, concatenate, filled, hstack, symbol
+from .dispatch import FUNCTIONS, noting_errors
+from .functions import concatenate, converted, filled, hstack, symbol
 from .graph import current
 from .symbols import Symbol, hidden, is_known, revealed
 
 
-def _array(value: Any, dtype: Any = None, **options: Any) -> Any:
+@noting_errors()
+def _array(
+    value: Any, dtype: Any = None, *, copy: bool | None = True, order: Any = None, ndmin: int = 0, **_: Any
+) -> Any:
     if is_known(value) and not isinstance(value, Symbol):
-        return hidden(np.array(revealed(value), dtype, ndmin=options.get("ndmin", 0)))
-    result = astype(value, dtype or symbol(value).dtype)
-    return result[(...,) if result.ndim >= options.get("ndmin", 0) else (None,) * (options["ndmin"] - result.ndim)]
+        real = np.array(revealed(value), dtype, copy=copy, order=order, ndmin=ndmin)
+        result = hidden(real)
+        if isinstance(result, Symbol) and isinstance(value, np.ndarray) and np.may_share_memory(real, value):
+            result.lend(real)
+        return result
+    given = value if type(value) is Symbol else Symbol(symbol(value).view)
+    result = converted(given, dtype or given.dtype, bool(copy))
+    if order in ("C", "F"):
+        layout = (result if order == "C" else result.T).layout
+        if result is given and layout is None:
+            result = given.perhaps_shared(given.view)
+        elif not (layout and layout.is_dense):
+            result = Symbol(result.view, order == "C" or None)
+    return result[(None,) * (ndmin - result.ndim)] if result.ndim < ndmin else result
 
 
-def _asarray(value: Any, dtype: Any = None, copy: bool | None = None, **options: Any) -> Any:
-    is_itself = isinstance(value, Symbol) and not copy and value.dtype == (dtype or value.dtype)
-    return value if is_itself else _array(value, dtype)
+def _asarray(value: Any, dtype: Any = None, order: Any = None, *, copy: bool | None = None, **_: Any) -> Any:
+    return _array(value, dtype, copy=copy or None, order=order)
+
+
+def _full(shape: Any, fill_value: Any, dtype: Any = None, order: str = "C", **_: Any) -> Symbol:
+    return filled(shape, fill_value, dtype, order == "C" or None)
 
 
 def _of_constants(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,6 +53,7 @@ class _Joiner:
     def __init__(self, real: Any, join: Callable[[Any], Any]) -> None:
         self.real, self.join = real, join
 
+    @noting_errors()
     def __getitem__(self, parts: Any) -> Any:
         parts = parts if isinstance(parts, tuple) else (parts,)
         return hidden(self.real[revealed(parts)]) if is_known(parts) else self.join(parts)
@@ -43,10 +62,11 @@ class _Joiner:
 # These take no array that NumPy could pass them on to, or would not look inside a list.
 CREATORS: dict[str, Any] = {
     "array": _array,
-    **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray"), _asarray),
-    **dict.fromkeys(("zeros", "empty"), lambda shape, dtype=float, **_: filled(shape, 0, dtype)),
-    "ones": lambda shape, dtype=float, **_: filled(shape, 1, dtype),
-    "full": lambda shape, fill_value, dtype=None, **_: filled(shape, fill_value, dtype),
+    **dict.fromkeys(("asarray", "asanyarray"), _asarray),
+    "ascontiguousarray": lambda a, dtype=None: _array(a, dtype, copy=None, order="C", ndmin=1),
+    **dict.fromkeys(("zeros", "empty"), lambda shape, dtype=None, **more: _full(shape, 0.0, dtype, **more)),
+    "ones": lambda shape, dtype=None, **more: _full(shape, 1.0, dtype, **more),
+    "full": _full,
     **{name: _of_constants(getattr(np, name)) for name in ("arange", "linspace", "eye", "identity")},
     "r_": _Joiner(np.r_, lambda parts: concatenate(map(np.atleast_1d, parts))),
     "c_": _Joiner(np.c_, lambda parts: hstack(part if np.ndim(part) > 1 else part[:, None] for part in parts)),
@@ -72,7 +92,7 @@ class _Namespace:
             return _taking_lists(getattr(np, name))
         if name in CREATORS:
             return CREATORS[name]
-        return getattr(np, name) if hasattr(np, name) or name not in Symbol.functions else Symbol.functions[name]
+        return getattr(np, name) if hasattr(np, name) or name not in FUNCTIONS else FUNCTIONS[name]
 
 
 Symbol.namespace = NAMESPACE = _Namespace()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .graph import Op, Reach, Reduction, Shape, Unrecordable, View, current
-from .views import broadcast, constant, known, moved, reshaped, transposed
+from .views import broadcast, constant, known, moved, reshaped, transposed, without_repeats
 
 Operand = View | int | float  # a Python number takes its type from the others
 BOOL, INDEX = np.dtype(bool), np.dtype(np.int64)
@@ -23,10 +23,9 @@ LOGICAL = {
 }
 
 
-def _compact(view: View) -> np.ndarray:
-    """A constant's values, without the repeats of a broadcast."""
-    shape = tuple(length if stride else 1 for length, stride in zip(view.shape, view.strides, strict=True))
-    return np.asarray(known(view._replace(shape=shape)))
+def _compact(view: View, but: int | None = None) -> np.ndarray:
+    """A constant's values, without the repeats of a broadcast, but for those along one axis."""
+    return np.asarray(known(without_repeats(view, (axis for axis in range(len(view.shape)) if axis != but))))
 
 
 def _common_shape(views: Sequence[View]) -> Shape:
@@ -99,9 +98,10 @@ def reduce(name: str, view: View, axes: Sequence[int]) -> View:
     kept = [axis for axis in range(len(view.shape)) if axis not in axes]
     shape, n = tuple(view.shape[axis] for axis in kept), prod(view.shape[axis] for axis in axes)
     terms, finds = reshape(transposed(view, [*kept, *axes]), (*shape, n)), name.startswith("arg")
-    if (values := known(terms)) is not None:
+    if known(terms) is not None:
+        values = _compact(terms, len(shape))
         found = getattr(np, name)(values, -1) if finds else getattr(np, name).reduce(values, -1, values.dtype)
-        return constant(np.asarray(found))
+        return broadcast(constant(np.asarray(found)), shape)
     if n == 1:
         return broadcast(cast(0, INDEX), shape) if finds else reshape(terms, shape)
     is_last = all(view.shape[axis] == 1 for axis in kept if axis > axes[0])
@@ -111,8 +111,9 @@ def reduce(name: str, view: View, axes: Sequence[int]) -> View:
 
 
 def scan(name: str, view: View, axis: int) -> View:
-    if (values := known(view)) is not None:
-        return constant(getattr(np, name).accumulate(values, axis, values.dtype))
+    if known(view) is not None:
+        values = _compact(view, axis % len(view.shape))
+        return broadcast(constant(getattr(np, name).accumulate(values, axis, values.dtype)), view.shape)
     if view.shape[axis] == 1:
         return view
     terms, name = moved(view, axis, -1), LOGICAL.get(name, name) if view.dtype == BOOL else name
@@ -132,12 +133,12 @@ def concat(views: Sequence[View], axis: int) -> View:
     dtype, axis = np.result_type(*(view.dtype for view in views)), range(len(views[0].shape))[axis]
     if len({(len(view.shape), *view.shape[:axis], *view.shape[axis + 1 :]) for view in views}) > 1:
         raise ValueError("the arrays to join differ in shape")
-    values = [array for view in views if (array := known(view)) is not None]
-    if len(values) == len(views):
-        return constant(np.concatenate(values, axis))
+    shape = (*views[0].shape[:axis], sum(view.shape[axis] for view in views), *views[0].shape[axis + 1 :])
+    if all(known(view) is not None for view in views):
+        repeated = [at for at in range(len(shape)) if at != axis and not any(view.strides[at] for view in views)]
+        parts = [np.asarray(known(without_repeats(view, repeated))) for view in views]
+        return broadcast(constant(np.concatenate(parts, axis)), shape)
     pieces = tuple(cast(view, dtype) for view in views if view.size)
     if len(pieces) == 1:
         return pieces[0]
-    shape = list(views[0].shape)
-    shape[axis] = sum(piece.shape[axis] for piece in pieces)
-    return current.get().add(Op.CONCAT, tuple(shape), dtype, pieces, axis)
+    return current.get().add(Op.CONCAT, shape, dtype, pieces, axis)

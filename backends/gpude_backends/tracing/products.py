@@ -8,10 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .functions import astype, clip, offered, ravel, stack, symbol, transpose, where
+from .dispatch import offered
+from .functions import as_it_is, astype, clip, ravel, stack, symbol, transpose, where
 from .graph import Unrecordable
 from .reductions import diff, total
-from .symbols import Symbol, is_known, revealed
+from .symbols import Symbol, fresh, is_known, revealed
+
+
+def _summed(products: Any, axis: Any) -> Symbol:
+    """In their own type, so that truth values are not counted."""
+    return total(products, axis, products.dtype)
 
 
 @offered("matmul", "linalg.matmul")
@@ -20,8 +26,8 @@ def matmul(a: Any, b: Any) -> Symbol:
     if a.shape[-1] != b.shape[max(0, b.ndim - 2)]:
         raise ValueError(f"shapes {a.shape} and {b.shape} have no product")
     if b.ndim == 1:
-        return total(a * b, -1)
-    return total(a[..., None] * (b if a.ndim == 1 else b[..., None, :, :]), -2)
+        return _summed(a * b, -1)
+    return _summed(a[..., None] * (b if a.ndim == 1 else b[..., None, :, :]), -2)
 
 
 @offered("dot")
@@ -32,7 +38,7 @@ def dot(a: Any, b: Any) -> Any:
 
 
 offered("inner")(lambda a, b: dot(a, symbol(b).T))
-offered("vecdot", "linalg.vecdot")(lambda a, b, axis=-1: total(np.multiply(a, b), axis))
+offered("vecdot", "linalg.vecdot")(lambda a, b, axis=-1: _summed(np.multiply(a, b), axis))
 offered("outer", "linalg.outer")(lambda a, b: ravel(a)[:, None] * ravel(b))
 
 
@@ -42,7 +48,7 @@ def cross(a: Any, b: Any) -> Symbol:
     return stack([a[..., j] * b[..., k] - a[..., k] * b[..., j] for j, k in ((1, 2), (2, 0), (0, 1))], -1)
 
 
-@offered("einsum")
+@as_it_is("einsum")
 def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Symbol:
     given, arrow, kept = subscripts.replace(" ", "").partition("->")
     terms = given.split(",")
@@ -56,7 +62,9 @@ def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Symbol:
         arranged = transpose(symbol(operand), [term.index(letter) for letter in order if letter in term])
         return arranged[tuple(slice(None) if letter in term else None for letter in order)]
 
-    return total(reduce(np.multiply, map(spread, terms, operands)), tuple(range(len(kept), len(order))))
+    if len(operands) == 1 and 0 < len(kept) == len(order):  # a view, as in NumPy
+        return spread(terms[0], operands[0])
+    return fresh(_summed(reduce(np.multiply, map(spread, terms, operands)), tuple(range(len(kept), len(order)))).view)
 
 
 @offered("polyval")

@@ -1,25 +1,24 @@
 """A copy of a user's function that sees stand-ins for NumPy, `math`, a few built-ins and its arrays.
 
 ``np.array([a, b])``, ``math.sin(a)`` and ``table[i]`` ask no symbol for its opinion, so they could not be recorded
-otherwise. The user's own objects are never changed.
+otherwise. What cannot be copied is shared with the original, and snapshot.py puts it back.
 """
 
 from __future__ import annotations
 
 import builtins
-import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
-from functools import partial, reduce
+from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .functions import astype, where
 from .namespace import CREATORS, NAMESPACE
-from .symbols import Symbol, hidden, is_known
+from .standard import BUILT_INS
+from .symbols import Symbol, hidden
 
 LIBRARIES = {"numpy", "scipy", "pandas", "jax", "cupy", "torch", "array_api_compat", *sys.stdlib_module_names}
 LIBRARIES |= {"gpude", "gpude_backends", "gpude_problems"}
@@ -30,68 +29,32 @@ def is_users(module: str | None) -> bool:
     return (module or "").partition(".")[0] not in LIBRARIES
 
 
-def _either(real: Callable[..., Any], recorded: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*args: Any, **options: Any) -> Any:
-        args = tuple(list(arg) if isinstance(arg, Iterator) else arg for arg in args)
-        return (real if is_known(args) else recorded)(*args, **options)
-
-    return call
+STAND_INS: dict[int, Any] = {id(np): NAMESPACE, **BUILT_INS, **{id(getattr(np, n)): own for n, own in CREATORS.items()}}
 
 
-def _extreme(beats: np.ufunc, *values: Any) -> Any:
-    """As Python's own: the first stays unless beaten, so a NaN counts only in first place."""
-    return reduce(lambda kept, new: where(beats(new, kept), new, kept), values if len(values) > 1 else values[0])
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from codes_in(inner)
 
 
-def _number_type(real: type) -> type:
-    """It converts symbols too, and still serves in `isinstance` and as a dtype."""
-
-    class Like(type):
-        def __instancecheck__(cls, value: Any) -> bool:
-            return isinstance(value, real)
-
-        def __call__(cls, *args: Any) -> Any:
-            return real(*args) if is_known(args) else astype(args[0], real).reshape(())
-
-    return Like(real.__name__, (), {"dtype": np.dtype(real)})
-
-
-_ALIKE = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp exp2 expm1 log2 log10 log1p sqrt cbrt"
-_ALIKE += " fabs fmod copysign degrees radians isnan isinf isfinite"
-_MATH: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _ALIKE.split()},
-    "pow": np.float_power,
-    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
-    "hypot": lambda *sides: reduce(np.hypot, sides, 0.0),
-    "floor": lambda x: astype(np.floor(x), int),
-    "ceil": lambda x: astype(np.ceil(x), int),
-    "fsum": sum,
-    "prod": lambda factors: reduce(np.multiply, factors),
-    "dist": lambda p, q: reduce(np.hypot, map(np.subtract, p, q), 0.0),
-}
-MATH = SimpleNamespace(**vars(math) | {name: _either(getattr(math, name), own) for name, own in _MATH.items()})
-STAND_INS: dict[int, Any] = {
-    id(np): NAMESPACE,
-    id(math): MATH,
-    id(max): _either(max, partial(_extreme, np.greater)),
-    id(min): _either(min, partial(_extreme, np.less)),
-    id(float): _number_type(float),
-    id(int): _number_type(int),
-    **{id(getattr(math, name)): getattr(MATH, name) for name in _MATH},
-    **{id(getattr(np, name)): own for name, own in CREATORS.items()},
-}
-
-
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+def names_in(code: CodeType) -> set[str]:
+    return {name for each in codes_in(code) for name in each.co_names}
 
 
 class _Module:
+    """It has the globals that the copies of its functions have."""
+
     def __init__(self, module: ModuleType, rebind: Rebinder) -> None:
-        self._module, self._rebind = module, rebind
+        vars(self).update(_module=module, _rebind=rebind)
 
     def __getattr__(self, name: str) -> Any:
-        return self._rebind(getattr(self._module, name))
+        scope = self._rebind.scope(vars(self._module), {name})
+        return scope[name] if name in scope else self._rebind(getattr(self._module, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._rebind.scope(vars(self._module), {name})[name] = value
 
 
 class Rebinder:
@@ -99,6 +62,31 @@ class Rebinder:
 
     def __init__(self) -> None:
         self._copies: dict[int, tuple[Any, Any]] = {}  # with the original, so that its id stays its own
+        self._scopes: dict[int, dict[str, Any]] = {}
+        self._globals: set[Hashable] = set()  # the id of a scope, and a name that has been rebound in its copy
+        self._arrays: list[tuple[np.ndarray, Symbol, Any]] = []  # with the stand-in, and its first contents
+        self.codes: set[CodeType] = set()  # of the functions that were copied
+
+    def has_copied(self, key: Hashable) -> bool:
+        """A thing, by its id; or a global, by its scope's id and its name."""
+        original, copy = self._copies.get(key, (None, None))  # type: ignore[call-overload]
+        return copy is not original or key in self._globals
+
+    def written_arrays(self) -> list[np.ndarray]:
+        """The originals of those whose stand-ins were written."""
+        return [array for array, symbol, first in self._arrays if symbol.view is not first]
+
+    def scope(self, original: dict[str, Any], names: set[str]) -> dict[str, Any]:
+        """The copy of a module's globals, with these names rebound."""
+        if id(original) not in self._scopes:
+            self._scopes[id(original)] = dict(original)
+        scope = self._scopes[id(original)]
+        for name in names:
+            if (id(original), name) not in self._globals:
+                self._globals.add((id(original), name))
+                if name in original or hasattr(builtins, name):
+                    scope[name] = self(original[name] if name in original else getattr(builtins, name))
+        return scope
 
     def __call__(self, value: Any) -> Any:
         if id(value) in STAND_INS:
@@ -123,21 +111,26 @@ class Rebinder:
             return {key: self(entry) for key, entry in value.items()} if kind is dict else kind(map(self, value))
         if isinstance(vars(kind).get("__call__"), FunctionType) and is_users(kind.__module__):
             return _Callable(self._instance(value), self(kind.__call__))
-        return hidden(value) if kind is np.ndarray else self._instance(value)
+        if kind is not np.ndarray:
+            return self._instance(value)
+        if isinstance(symbol := hidden(value, copy=False), Symbol):
+            self._arrays.append((value, symbol, symbol.view))
+        return symbol
 
     def _function(self, function: FunctionType) -> FunctionType:
-        scope, old_cells = dict(function.__globals__), function.__closure__ or ()
-        cells = tuple(CellType() for _ in old_cells)
-        copy = FunctionType(function.__code__, scope, function.__name__, None, cells)
+        old_cells = function.__closure__ or ()
+        unseen = [cell for cell in old_cells if id(cell) not in self._copies]  # functions may share one
+        self._copies |= {id(cell): (cell, CellType()) for cell in unseen}
+        cells = tuple(self._copies[id(cell)][1] for cell in old_cells)
+        copy = FunctionType(function.__code__, self.scope(function.__globals__, set()), function.__name__, None, cells)
+        self.codes.add(function.__code__)
         self._copies[id(function)] = function, copy
         copy.__defaults__, copy.__kwdefaults__ = self(function.__defaults__), self(function.__kwdefaults__)
         vars(copy).update(vars(function))
-        for name in _names(function.__code__):
-            if name in scope or hasattr(builtins, name):
-                scope[name] = self(scope[name] if name in scope else getattr(builtins, name))
-        for old, new in zip(old_cells, cells, strict=True):
+        self.scope(function.__globals__, names_in(function.__code__))
+        for cell in unseen:
             with suppress(ValueError):  # an empty cell
-                new.cell_contents = self(old.cell_contents)
+                self._copies[id(cell)][1].cell_contents = self(cell.cell_contents)
         return copy
 
     def _instance(self, value: Any) -> Any:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import sys
+import threading
 import traceback
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from itertools import takewhile
 from math import prod
 from pathlib import Path
 from types import FrameType
@@ -15,16 +18,20 @@ import numpy as np
 
 from .graph import Graph, Node, Op, Shape, Unrecordable, View, current, needed
 from .handlers import catching_frame
+from .obstacles import ComplexNumbers, identity_test, may_be_complex, type_test
 from .primitives import cast, copied, reshape
 from .rebinding import Rebinder, is_users
-from .symbols import Symbol, view_of
+from .snapshot import Snapshot
+from .symbols import Scalar, Symbol, view_of
 from .views import constant, known, moved, reach, stays_in_item
 
 MOST_NODES = 20_000  # a Python loop is written out, and a compiler's time grows faster than its length
 MOST_NUMBERS = 1 << 20  # in one array, for one point
 ROW_COUNTS = (7919, 7907, 7901)  # primes, so that the length of an axis shows whether it runs over the points
 ACROSS_ROWS = "it combines or picks rows, which are different points"
-IN_TRY = "it computes within a try, and a recording raises nothing; without the try, a NaN ranks last"
+IN_TRY = "it computes within a try or a with that may catch errors, and a recording raises none; a NaN ranks last"
+COMPLEX = "Python's ** gives a complex number if the base is negative; use math.sqrt or math.pow"
+_ONE_AT_A_TIME = threading.RLock()  # or one thread's snapshot might keep another's symbols
 
 # (a copier of the user's functions, x, the arrays of data) -> the outputs, along the first axis
 Model = Callable[[Callable[[Any], Any], Any, Sequence[Any]], Any]
@@ -33,18 +40,41 @@ Model = Callable[[Callable[[Any], Any], Any, Sequence[Any]], Any]
 class _PointGraph(Graph):
     def __init__(self) -> None:
         super().__init__(shares=True)
-        self.obstacle: str | None = None  # one that the user's own `except` would swallow
+        self.obstacle: str | None = None  # the first, even if the code caught its error and went on
+        self._harmless: set[Any] = set()
+        self._complex = ComplexNumbers()
+
+    def _look_for_handlers(self) -> None:
+        if self.obstacle is None and (frame := catching_frame(_attempt.__code__, self._harmless)):
+            self.obstacle = f"{_place(frame, frame.f_lineno)}: {IN_TRY}"
+
+    def obstruct(self, reason: str) -> None:
+        if self.obstacle is None:
+            stack = takewhile(
+                lambda entry: entry[0].f_code is not _attempt.__code__, traceback.walk_stack(sys._getframe())
+            )
+            self.obstacle = _located(reason, reversed(list(stack)))
+
+    def note_python_power(self, result: View, base: View | float, exponent: View | float) -> None:
+        if may_be_complex(base, exponent):
+            self._complex.nodes.add(result.node)
+
+    def note_real_part(self, view: View) -> None:
+        if view.node in self._complex.nodes:
+            raise Unrecordable(COMPLEX)
 
     def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
         if not set(np.geterr().values()) <= {"ignore", "warn"}:
             raise Unrecordable("np.errstate asks for errors to be raised, and a recording raises none")
-        if self.obstacle is None and (frame := catching_frame(_attempt.__code__)):
-            self.obstacle = f"{_place(frame, frame.f_lineno)}: {IN_TRY}"
+        self._look_for_handlers()
         if len(self.nodes) > MOST_NODES:
             raise Unrecordable(f"it takes over {MOST_NODES:,} operations; write loops as array operations")
         if prod(shape) > MOST_NUMBERS * self.rows:
             raise Unrecordable(f"it holds over {MOST_NUMBERS:,} numbers for one point")
-        return super().add(op, shape, dtype, args, detail)
+        view = super().add(op, shape, dtype, args, detail)
+        if self._complex.follow(view.node):
+            raise Unrecordable(COMPLEX)
+        return view
 
     rows = 1
 
@@ -138,39 +168,81 @@ def _without_rows(rows: int, inputs: list[Node], nodes: list[Node], result: Node
     return Recording([own[node] for node in inputs], [own.get(node, node) for node in nodes], own[result])
 
 
-def _attempt(model: Model, rebind: Callable[[Any], Any], examples: Sequence[np.ndarray], batched: bool) -> Recording:
+def _attempt(
+    model: Model, snapshot: Snapshot, rebinds: bool, examples: Sequence[np.ndarray], batched: bool
+) -> Recording:
+    """On copies of the functions if it `rebinds`, and else on themselves."""
     rows = next(n for n in ROW_COUNTS if all(length % n for example in examples for length in example.shape))
     graph, lead = (_BatchGraph(rows), (rows,)) if batched else (_PointGraph(), ())
     inputs = [Node(Op.INPUT, (*lead, *example.shape), example.dtype) for example in examples]
-    with graph.open():
-        x, *data = (Symbol(node.whole()) for node in inputs)
-        outputs = moved(cast(view_of(model(rebind, x, data)), x.dtype), 0, -1)
-        is_own = outputs.is_whole and outputs.node.op not in (Op.INPUT, Op.CONSTANT)
-        result = (outputs if is_own else copied(outputs)).node
-    if graph.obstacle:
-        raise Unrecordable(graph.obstacle)
-    return _without_rows(rows, inputs, graph.nodes, result) if batched else Recording(inputs, graph.nodes, result)
+    rebinder = Rebinder()
+    try:
+        with graph.open():
+            x, *data = (Symbol(node.whole(), True) if node.shape else Scalar(node.whole()) for node in inputs)
+            value = model(lambda given: rebinder(snapshot.add(given)) if rebinds else snapshot.add(given), x, data)
+            outputs = moved(cast(view_of(value), x.dtype), 0, -1)
+            is_own = outputs.is_whole and outputs.node.op not in (Op.INPUT, Op.CONSTANT)
+            result = (outputs if is_own else copied(outputs)).node
+    except Exception as error:
+        raise Unrecordable(graph.obstacle or _explained(error)) from None
+    finally:
+        changed = snapshot.restore()
+    if obstacle := graph.obstacle or _unnoticed_obstacle(graph, snapshot, rebinder, changed):
+        raise Unrecordable(obstacle)
+    recording = _without_rows(rows, inputs, graph.nodes, result) if batched else Recording(inputs, graph.nodes, result)
+    for node in recording.constants:
+        if not (node.is_literal or node.detail.flags.owndata):  # the user's own memory
+            node.detail = node.detail.copy()
+    return recording
+
+
+def _unnoticed_obstacle(graph: Graph, snapshot: Snapshot, rebinder: Rebinder, changed: set[Any]) -> str | None:
+    if any(map(rebinder.has_copied, changed)):
+        return "it changes an object through a class or a library, where a recording cannot follow"
+    if any(map(snapshot.shares_memory, rebinder.written_arrays())):
+        return "it writes to one of two arrays that are views of each other; take the view within the function"
+    if graph.has_python_truth and (place := identity_test(snapshot.codes)):
+        return f"{place}: it may ask whether a value that depends on x `is` True or False"
+    if place := type_test(snapshot.codes - rebinder.codes):
+        return f"{place}: it may ask for the type of a value that depends on x; use isinstance"
+    return None
+
+
+def _repeatable(attempt: Callable[[], Recording], snapshot: Snapshot) -> Recording:
+    """A function that draws random numbers is pure only if it seeds them first, and so ends in the same state again."""
+    try:
+        recording = attempt()
+        if snapshot.has_drawn():
+            states = snapshot.random_states()
+            if attempt().digest != recording.digest or snapshot.random_states() != states:
+                raise Unrecordable("it draws random numbers, so it is not pure")
+        return recording
+    finally:
+        snapshot.restore_generators()
 
 
 def record(model: Model, examples: Sequence[np.ndarray], batched: bool) -> Recording:
     """`examples` are a point and an instance of each array of data. Raises `Unrecordable`, with the line at fault."""
-    try:
-        return _attempt(model, Rebinder(), examples, batched)
-    except Exception as error:
-        reason = _located(error)
-    try:  # a library may take a real constant where it refuses a stand-in
-        return _attempt(model, lambda same: same, examples, batched)
-    except Exception:
-        raise Unrecordable(reason) from None
+    with _ONE_AT_A_TIME:
+        snapshot = Snapshot()
+        try:
+            return _repeatable(partial(_attempt, model, snapshot, True, examples, batched), snapshot)
+        except Unrecordable as error:
+            reason = str(error)
+        try:  # a library may take a real constant where it refuses a stand-in
+            return _repeatable(partial(_attempt, model, snapshot, False, examples, batched), snapshot)
+        except Unrecordable:
+            raise Unrecordable(reason) from None
 
 
-def _located(error: Exception) -> str:
-    while not isinstance(error, Unrecordable) and isinstance(error.__cause__, Unrecordable):
-        error = error.__cause__.with_traceback(error.__traceback__)
+def _explained(error: Exception) -> str:
     reason = str(error) if isinstance(error, Unrecordable) else f"{type(error).__name__}: {error}".splitlines()[0]
-    frames = [
-        (frame.f_globals.get("__name__", ""), frame, line) for frame, line in traceback.walk_tb(error.__traceback__)
-    ]
+    return _located(reason, traceback.walk_tb(error.__traceback__))
+
+
+def _located(reason: str, stack: Iterable[tuple[FrameType, int]]) -> str:
+    """With the innermost line of the user's, or else of a library that holds objectives."""
+    frames = [(frame.f_globals.get("__name__", ""), frame, line) for frame, line in stack]
     own = [entry for entry in frames if is_users(entry[0]) or entry[0].startswith(("scipy", "gpude_problems.suites"))]
     own = [entry for entry in own if is_users(entry[0])] or own
     return f"{_place(*own[-1][1:])}: {reason}" if own else reason

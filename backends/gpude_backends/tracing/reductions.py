@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from . import primitives
-from .functions import along, astype, concatenate, filled, offered, ravel, reshape, symbol, take_along_axis, where
+from .dispatch import offered
+from .functions import along, as_it_is, astype, concatenate, filled, ravel, reshape, symbol, take_along_axis, where
 from .graph import Unrecordable
 from .symbols import Symbol
 
@@ -74,12 +75,15 @@ def var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) ->
 offered("std")(lambda a, axis=None, **options: np.sqrt(var(a, axis, **options)))
 
 
-@offered("diff")
+@as_it_is("diff")
 def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    if n == 0:
+        return a
     edge = [1 if at == axis % a.ndim else length for at, length in enumerate(a.shape)]
     a = concatenate([p if np.ndim(p) else filled(edge, p) for p in (prepend, a, append) if p is not None], axis)
     for _ in range(n):
-        a = a[along(axis, a.ndim, np.s_[1:])] - a[along(axis, a.ndim, np.s_[:-1])]
+        later, earlier = a[along(axis, a.ndim, np.s_[1:])], a[along(axis, a.ndim, np.s_[:-1])]
+        a = later != earlier if a.dtype == bool else later - earlier
     return a
 
 

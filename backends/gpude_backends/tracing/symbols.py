@@ -1,59 +1,136 @@
-"""Stand-ins for NumPy arrays, which record what is done to them. Whatever is not understood raises."""
+"""Stand-ins for arrays and numbers, which record what is done to them. Whatever is not understood raises."""
 
 from __future__ import annotations
 
+import sys
+import weakref
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, ClassVar
+from types import FrameType
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 
-from .graph import Shape, Unrecordable, View, current
-from .indexing import assigned, picked
-from .primitives import Operand, apply, cast, concat
+from .graph import TYPES, Node, Op, Shape, Unrecordable, View, current
+from .indexing import assigned, assigned_constant, picked
+from .primitives import Operand, cast, concat
 from .views import broadcast, constant, indexed, known
 
 MOST_OBJECTS = 2000  # in an array of single symbols, whose every operation is a node each
+PYTHON_TYPES = {"b": bool, "i": int, "f": float}  # by the kind of a dtype
+# Code that knows a symbol when it sees one. All other code is told that it has the real thing.
+INSIDERS = {"gpude", "gpude_backends", "gpude_problems", "array_api_compat"}
+UNSURE = "it writes to an array that NumPy may or may not share with another; use .copy()"
+
+
+class Link(NamedTuple):
+    """How what NumPy calls a view follows from its parent."""
+
+    parent: Symbol
+    derive: Callable[[View], View]  # its contents, from the parent's
+    write: Callable[[View], Any] | None  # gives the parent its new contents
+    arrange: Callable[[View], View | None] | None  # its layout, from the parent's
+
+
+def _is_insider(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in INSIDERS
 
 
 class Symbol:
-    """An array whose contents are a view of a node. One that is a slice of another sees what is written to that."""
+    """An array whose contents are a view of a node. One that is a slice of another sees what is written to that.
 
-    __slots__ = ("_derive", "_key", "_parent", "_seen", "_view")
+    operators.py and dispatch.py give it its arithmetic, and its answers to NumPy's functions.
+    """
+
+    __slots__ = ("_is_dense", "_link", "_loans", "_seen", "_view")
     __hash__ = None  # type: ignore[assignment]
     device = "cpu"
-    _derive: Callable[[View], View]
-    _key: Any
     _seen: View  # the parent's, when this one's was derived
     namespace: ClassVar[Any] = None  # namespace.py sets this
-    functions: ClassVar[dict[str, Callable[..., Any]]] = {}  # by NumPy's names; `functions.offered` fills this
+    attribute: ClassVar[Callable[[Symbol, str], Any]]  # and dispatch.py this
 
-    def __init__(self, view: View) -> None:
-        self._view = view
-        self._parent: Symbol | None = None
+    def __init__(self, view: View, is_dense: bool | None = None) -> None:
+        """`is_dense` says that NumPy's array would be in C order. A new one with a single long axis always is."""
+        self._view, self._is_dense = view, is_dense
+        self._link: Link | None = None
+        self._loans: tuple[weakref.ref[np.ndarray], ...] = ()
 
-    def derived(self, derive: Callable[[View], View], key: Any = None) -> Symbol:
-        """What NumPy calls a view. Only one that has a `key` can be written to."""
-        seen = self.view
-        child = Symbol(derive(seen))
-        child._parent, child._derive, child._key, child._seen = self, derive, key, seen
-        return child
+    # Views and copies
+
+    def derived(
+        self,
+        derive: Callable[[View], View],
+        write: Callable[[View], Any] | None = None,
+        arrange: Callable[[View], View | None] | None = None,
+    ) -> Symbol:
+        """What NumPy calls a view; see `Link`."""
+        return Symbol(derive(self.view))._linked(Link(self, derive, write, arrange))
+
+    def perhaps_shared(self, view: View) -> Symbol:
+        """An array that may be a view of this one or a copy. That does not matter until one of them is written."""
+
+        def refuse(_: View) -> NoReturn:
+            raise Unrecordable(UNSURE)
+
+        return Symbol(view)._linked(Link(self, refuse, refuse, None))
+
+    def _linked(self, link: Link) -> Symbol:
+        if not isinstance(link.parent, Scalar):
+            self._link, self._seen = link, link.parent.view
+        return self
+
+    def lend(self, array: np.ndarray) -> None:
+        """In NumPy this real array would be the same memory. While it lives, it would miss what is written here."""
+        if self._link is not None:
+            return self._link.parent.lend(array)
+        self._loans = (*(loan for loan in self._loans if loan() is not None), weakref.ref(owner(array)))
+
+    @property
+    def layout(self) -> View | None:
+        """Where NumPy would keep the elements, if that is certain."""
+        if self._link is not None:
+            layout = self._link.parent.layout
+            return self._link.arrange(layout) if layout and self._link.arrange else None
+        is_dense = sum(length > 1 for length in self.shape) < 2 if self._is_dense is None else self._is_dense
+        return Node(Op.INPUT, self.shape, self.dtype).whole() if is_dense else None
 
     @property
     def view(self) -> View:
-        if self._parent is not None and (now := self._parent.view) is not self._seen:
-            self._view, self._seen = self._derive(now), now
+        if self._link is not None and (now := self._link.parent.view) is not self._seen:
+            self._view, self._seen = self._link.derive(now), now
         return self._view
 
     def overwrite(self, value: View) -> Symbol:
         value = broadcast(cast(value, self.dtype), self.shape)
-        if self._parent is None:
+        if self._link is None:
+            if any(loan() is not None for loan in self._loans):
+                raise Unrecordable("it writes to an array that shares its memory with a real NumPy array")
             self._view = value
-        elif self._key is None:
-            raise Unrecordable("it writes to a transposed or reshaped array")
+        elif self._link.write is None:
+            raise Unrecordable("it writes to a broadcast, a diagonal, or a part that x picks")
         else:
-            self._parent[self._key] = Symbol(value)
+            self._link.write(value)
         return self
+
+    def __copy__(self) -> Symbol:
+        """In the same order of axes."""
+        layout = self.layout
+        return Symbol(self.view, True if layout and layout.is_dense else None)
+
+    def __deepcopy__(self, memo: Any) -> Symbol:
+        return self.__copy__()
+
+    # What it is
+
+    @property
+    def types(self) -> tuple[type, ...]:
+        """Those that the real value may have."""
+        return (np.ndarray,)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """`isinstance` asks this too, and so does `np.isscalar`."""
+        return type(self) if _is_insider(sys._getframe(1)) else self.types[0]
 
     @property
     def shape(self) -> Shape:
@@ -71,6 +148,27 @@ class Symbol:
     def dtype(self) -> np.dtype:
         return self._view.node.dtype
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if isinstance(vars(np).get(name), np.ufunc):  # as NumPy asks of each entry of an array of objects
+            return partial(vars(np)[name], self)
+        if not (hasattr(np.ndarray, name) if _is_insider(sys._getframe(1)) else self._has(name)):
+            raise AttributeError(name)
+        return Symbol.attribute(self, name)
+
+    def _has(self, name: str) -> bool:
+        return self.answer(lambda kind: hasattr(kind, name))
+
+    def answer(self, question: Callable[[type], Any]) -> Any:
+        """To a question about its type."""
+        first, *others = map(question, self.types)
+        if any(other != first for other in others):
+            raise Unrecordable("it asks for the type of what min or max gave, which depends on x; use float()")
+        return first
+
+    # Its parts
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("len() of unsized object")
@@ -80,138 +178,116 @@ class Symbol:
         return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, key: Any) -> Any:
-        key = _read_key(key)
-        if any(isinstance(part, View) for part in key):
-            return Symbol(picked(self.view, key))
-        part = self.derived(partial(indexed, key=key), key)
-        if part.shape:
+        given = key if isinstance(key, tuple) else (key,)
+        key = _read_key(given)
+        if not any(isinstance(part, View) for part in key):
+            derive = partial(indexed, key=key)
+            part = self.derived(derive, lambda value: self.__setitem__(key, Symbol(value)), derive)
+        elif all(isinstance(own, Scalar) for own, read in zip(given, key, strict=True) if isinstance(read, View)):
+            part = self.derived(partial(picked, key=key))  # a whole number gives a view, whatever it depends on
+        else:
+            part = Symbol(picked(self.view, key))
+        if part.shape or any(each is ... for each in key):
             return part
         value = known(part.view)  # one element is a copy
-        return Symbol(part.view) if value is None else value[()]
+        return Scalar(part.view) if value is None else value[()]
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if is_known((self, key, value)):
-            array = np.array(self)
-            array[revealed(key)] = revealed(value)
-            self.overwrite(constant(array))
-        else:
-            self.overwrite(assigned(self.view, _read_key(key), view_of(value)))
+        assign = assigned_constant if is_known((self, key, value)) else assigned
+        self.overwrite(assign(self.view, _read_key(key if isinstance(key, tuple) else (key,)), view_of(value)))
 
-    def _values(self, deed: str) -> np.ndarray:
+    # Its values
+
+    def values(self, deed: str) -> np.ndarray:
         values = known(self.view)
         if values is None:
             raise Unrecordable(deed)
         return values
 
     def __bool__(self) -> bool:
-        return bool(self._values("it branches on a value that depends on x; use np.where"))
+        return bool(self.values("it branches on a value that depends on x; use np.where"))
 
     def __float__(self) -> float:
-        return float(self._values("it needs a Python float where a value depends on x"))
+        return float(self.values("it needs a Python float where a value depends on x"))
 
     def __index__(self) -> int:
-        return self._values("it needs a Python int where a value depends on x").__index__()
+        return self.values("it needs a Python int where a value depends on x").__index__()
+
+    def __format__(self, spec: str) -> str:
+        return format(self.values("it makes text of a value that depends on x")[()], spec) if spec else str(self)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.values("it pickles a value that depends on x")[()].__reduce_ex__(protocol)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        if known(self.view) is not None or dtype not in (None, object) or self.size > MOST_OBJECTS:
-            return np.array(self._values("it needs a real NumPy array where values depend on x"), dtype)
-        objects = np.empty(self.shape, object)
-        for place in np.ndindex(self.shape):
-            objects[place] = self[place]
-        return objects
+        # An array of objects adds truth values one by one, where NumPy's own would count them.
+        if is_known(self) or dtype not in (None, object) or self.size > MOST_OBJECTS or self.dtype == bool:
+            array = np.array(self.values("it needs a real NumPy array where values depend on x"), dtype)
+        else:
+            array = np.empty(self.shape, object)
+            for place in np.ndindex(self.shape):
+                array[place] = self[place]
+        if not copy and dtype in (None, self.dtype) and not isinstance(self, Scalar):
+            array.flags.writeable = False  # since the symbol would not see it
+            self.lend(array)
+        return array
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
         return self.namespace
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
-        if is_known(inputs) and (out is None or not isinstance(out[0], Symbol)):
-            return _at_once(getattr(ufunc, method), inputs, options if out is None else {"out": out, **options})
-        if method != "__call__" or ufunc.signature:
-            name = ufunc.__name__ if method == "__call__" else f"ufunc.{method}"
-            result = self._function(name)(*(inputs if method == "__call__" else (ufunc, *inputs)), **options)
-        elif options:
-            raise Unrecordable(f"it passes {', '.join(options)} to {ufunc.__name__}")
-        else:
-            result = Symbol(apply(ufunc, *map(operand_of, inputs)))
-        # A real array cannot take the result, but `total += x` goes on with what is returned.
-        return out[0].overwrite(result.view) if out and isinstance(out[0], Symbol) else result
 
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        name = ".".join([*function.__module__.split(".")[1:2], function.__name__])
-        if is_known((args, tuple(options.values()))) and not (name in self.functions and name.endswith("_like")):
-            return _at_once(function, args, options)
-        return self._function(name)(*args, **options)
+class Scalar(Symbol):
+    """A number of NumPy's or of Python's, which never changes. After `min` or `max` it may have several types."""
 
-    def _function(self, name: str) -> Callable[..., Any]:
-        if name not in self.functions:
-            raise Unrecordable(f"it calls {name}")
-        return self.functions[name]
+    __slots__ = ("types",)
+    __len__ = __iter__ = __setitem__ = None  # type: ignore[assignment]
+    _QUESTIONS = frozenset("__class__ __len__ __iter__ __getitem__ __setitem__ shape ndim size dtype".split())  # noqa: SIM905
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if f"ndarray.{name}" in self.functions:
-            method = partial(self.functions[f"ndarray.{name}"], self)
-            return method if callable(getattr(np.ndarray, name)) else method()
-        if isinstance(vars(np).get(name), np.ufunc):  # as NumPy asks of each entry of an array of objects
-            return partial(vars(np)[name], self)
-        if not hasattr(np.ndarray, name):
-            raise AttributeError(name)
-        return getattr(self._values(f"it uses .{name}"), name)
+    def __init__(self, view: View, types: tuple[type, ...] | None = None) -> None:
+        super().__init__(view)
+        self.types = types or (view.dtype.type,)  # type: ignore[misc]
 
-    def __pow__(self, exponent: Any) -> Any:
-        shortcuts = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}  # as NumPy's own operator has them
-        if type(exponent) in (int, float) and exponent in shortcuts and self.dtype.kind == "f":
-            return shortcuts[exponent](self)
-        return np.power(self, exponent)
+    def __getattribute__(self, name: str) -> Any:
+        if name in Scalar._QUESTIONS and not _is_insider(sys._getframe(1)):
+            if name == "__class__":
+                return self.types[0]
+            if not self._has(name):
+                raise AttributeError(name)
+        return object.__getattribute__(self, name)
 
-    def __divmod__(self, divisor: Any) -> Any:
-        return np.floor_divide(self, divisor), np.remainder(self, divisor)
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(self.values("it looks up a value that depends on x in a dict, a set or a cache")[()])
 
-    def __round__(self, digits: int | None = None) -> Any:
-        return np.round(self, digits) if digits is not None else np.rint(self).astype(int)  # type: ignore[call-overload]
+    def __copy__(self) -> Symbol:
+        return self
+
+    def overwrite(self, value: View) -> NoReturn:
+        raise Unrecordable("it writes to a number")
 
 
-def _define_operators() -> None:
-    def forward(ufunc: Any) -> Callable[..., Any]:
-        if ufunc.signature:
-            return lambda *operands: ufunc(*operands)
-
-        def operator(*operands: Any) -> Any:
-            if current.get(None) is None:  # a constant that outlived its recording, in a user's cache
-                return ufunc(*revealed(operands))
-            return Symbol(apply(ufunc, *map(operand_of, operands)))
-
-        return operator
-
-    def reflected(operator: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda self, other: operator(other, self)
-
-    def in_place(name: str) -> Callable[..., Any]:
-        def operator(self: Symbol, other: Any) -> Any:
-            result = getattr(self, name)(other)
-            return self.overwrite(view_of(result)) if self.shape else result  # a NumPy scalar never changes
-
-        return operator
-
-    arithmetic = {
-        "add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide, "floordiv": np.floor_divide,
-        "mod": np.remainder, "pow": np.power, "matmul": np.matmul, "and": np.bitwise_and, "or": np.bitwise_or,
-        "xor": np.bitwise_xor, "lshift": np.left_shift, "rshift": np.right_shift,
-    }  # fmt: skip
-    others = {
-        "lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal, "eq": np.equal,
-        "ne": np.not_equal, "neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert,
-    }  # fmt: skip
-    for name, ufunc in (arithmetic | others).items():
-        if name != "pow":
-            setattr(Symbol, f"__{name}__", forward(ufunc))
-        if name in arithmetic:
-            setattr(Symbol, f"__r{name}__", reflected(forward(ufunc)))
-            setattr(Symbol, f"__i{name}__", in_place(f"__{name}__"))
+def fresh(view: View) -> Symbol:
+    """As NumPy gives a result: without axes, it is a scalar."""
+    return Symbol(view) if view.shape else Scalar(view)
 
 
-_define_operators()
+def python_number(view: View) -> Any:
+    """As `item()` gives it."""
+    kind = PYTHON_TYPES[view.dtype.kind]
+    view = cast(view._replace(shape=(), strides=()) if view.size == 1 else broadcast(view, ()), np.dtype(kind))
+    return Scalar(view, (kind,)) if (values := known(view)) is None else values.item()
+
+
+def types_of(value: Any) -> tuple[type, ...]:
+    return value.types if isinstance(value, Symbol) else (type(value),)
+
+
+def is_python(value: Any) -> bool:
+    """Whether it is sure to be one of Python's own numbers."""
+    return all(kind in (float, int, bool) for kind in types_of(value))
+
+
+def owner(array: np.ndarray) -> np.ndarray:
+    return owner(array.base) if isinstance(array.base, np.ndarray) else array
 
 
 def is_known(value: Any) -> bool:
@@ -226,22 +302,16 @@ def is_known(value: Any) -> bool:
 def revealed(value: Any) -> Any:
     """`value`, which is known, with real arrays."""
     if isinstance(value, Symbol):
-        return known(value.view)
+        values = value.values("it needs a real NumPy array where values depend on x")
+        return values[()] if isinstance(value, Scalar) else values
     return type(value)(map(revealed, value)) if type(value) in (list, tuple) else value
 
 
-def hidden(value: Any) -> Any:
+def hidden(value: Any, copy: bool = True) -> Any:
     """An array of numbers as a symbol, which can then be indexed by others, and written to."""
-    if type(value) is np.ndarray and value.ndim and current.get(None) is not None:
-        try:
-            return Symbol(constant(value))
-        except Unrecordable:
-            return value
+    if type(value) is np.ndarray and value.ndim and value.dtype in TYPES and current.get(None) is not None:
+        return Symbol(constant(value, copy), value.flags.c_contiguous)
     return value
-
-
-def _at_once(function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
-    return hidden(function(*revealed(tuple(args)), **{name: revealed(value) for name, value in options.items()}))
 
 
 def view_of(value: Any) -> View:
@@ -261,8 +331,15 @@ def operand_of(value: Any) -> Operand:
     return value if type(value) in (int, float) else view_of(value)
 
 
-def _read_key(key: Any) -> tuple[Any, ...]:
-    parts = key if isinstance(key, tuple) else (key,)
-    return tuple(
-        view_of(part) if isinstance(part, Symbol | np.ndarray | list | tuple | range) else part for part in parts
-    )
+def _read_key(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(_read_part, parts))
+
+
+def _read_part(part: Any) -> Any:
+    if isinstance(part, bool | np.bool_):
+        raise Unrecordable("it indexes with a single truth value")
+    if isinstance(part, Scalar) and is_known(part):
+        return _read_part(revealed(part))
+    if isinstance(part, list | tuple) and not part:
+        return constant(np.empty(0, np.int64))
+    return view_of(part) if isinstance(part, Symbol | np.ndarray | list | tuple | range) else part

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from math import prod
 from operator import index as as_integer
@@ -18,12 +18,12 @@ def _literal(dtype: np.dtype, bits: bytes) -> Node:
     return Node(Op.CONSTANT, (), dtype, detail=np.frombuffer(bits, dtype).reshape(()))
 
 
-def constant(array: np.ndarray) -> View:
-    """A copy of `array`, in which a broadcast stays one."""
+def constant(array: np.ndarray, copy: bool = True) -> View:
+    """A copy of `array`, in which a broadcast stays one. Without `copy` it may be that array's memory."""
     compact = array[(*(slice(None) if stride else slice(1) for stride in array.strides), ...)]
     if compact.size == 1:
         return View(_literal(array.dtype, compact.tobytes()), array.shape, (0,) * array.ndim, 0)
-    node = Node(Op.CONSTANT, compact.shape, array.dtype, detail=np.array(compact, order="C"))
+    node = Node(Op.CONSTANT, compact.shape, array.dtype, detail=np.array(compact, order="C", copy=copy or None))
     return broadcast(node.whole(), array.shape)
 
 
@@ -37,6 +37,12 @@ def known(view: View) -> np.ndarray | None:
     array = np.ndarray(view.shape, view.dtype, view.node.detail, view.offset * size, [s * size for s in view.strides])
     array.flags.writeable = False
     return array
+
+
+def without_repeats(view: View, axes: Iterable[int]) -> View:
+    """With length 1 on those of `axes` along which it is broadcast."""
+    repeated = [axis for axis in axes if not view.strides[axis]]
+    return view._replace(shape=tuple(min(n, 1) if at in repeated else n for at, n in enumerate(view.shape)))
 
 
 def broadcast(view: View, shape: Shape) -> View:
