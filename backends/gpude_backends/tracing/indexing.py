@@ -96,13 +96,16 @@ def assigned(view: View, key: Key, value: View) -> View:
     if len(key) == 1 and isinstance(key[0], View) and key[0].dtype == BOOL and value.size == 1:
         mask = indexed(key[0], (..., *[None] * (len(view.shape) - len(key[0].shape))))
         return where(mask, value._replace(shape=(), strides=()), view)
-    if any(part is None or isinstance(part, View) for part in key):
+    if any(isinstance(part, View) for part in key):
         raise Unrecordable("it assigns through an array of indices")
     parts = _spelt_out(key, len(view.shape))
     shape = indexed(view, tuple(parts)).shape
     while len(value.shape) > len(shape) and value.shape[0] == 1:
         value = indexed(value, (0,))
-    value = indexed(broadcast(value, shape), tuple(WHOLE if isinstance(part, slice) else None for part in parts))
+    value = indexed(
+        broadcast(value, shape), tuple(WHOLE if isinstance(p, slice) else 0 if p is None else None for p in parts)
+    )
+    parts = [part for part in parts if part is not None]
     return _spliced(view, parts, value, 0) if value.size else view
 
 
