@@ -12,7 +12,7 @@ import gpude
 from gpude import Solver, minimize
 from gpude._solve.checks.referee import Referee
 from gpude.compat import differential_evolution
-from gpude_backends.tracing.symbols import Symbol
+from gpude_backends.tracing.graph import current
 from gpude_problems.namespaces import namespace
 from helpers import BOX, METHODS, SLOW_JAX, assert_same, sphere
 
@@ -23,6 +23,10 @@ backends = pytest.mark.parametrize("backend", ["numpy", SLOW_JAX, "cupy"])
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+def is_recording():
+    return current.get(None) is not None
+
+
 def bowl(x):
     return 1 + np.sum((x - CENTRE) ** 2)
 
@@ -31,7 +35,7 @@ def broken(error, radius=0.01):
     """`bowl`, whose recording is off by `error` within `radius` of the minimum: 4 millionths of the unit box."""
 
     def function(x):
-        return bowl(x) + np.where(bowl(x) < 1 + radius**2, error if isinstance(x, Symbol) else 0, 0)
+        return bowl(x) + np.where(bowl(x) < 1 + radius**2, error if is_recording() else 0, 0)
 
     return function
 
@@ -81,7 +85,7 @@ def test_a_target_that_only_the_recording_met_is_no_stop():
 
 def test_a_listed_grid_is_listed_again():
     def function(x):
-        return np.sum((x - 3) ** 2) + 99 * np.all(x == 1) * -isinstance(x, Symbol)
+        return np.sum((x - 3) ** 2) + 99 * np.all(x == 1) * -is_recording()
 
     with dropping():
         result = minimize(function, [gpude.Integer(0, 9)] * 3, **ONE_POINT)
@@ -211,7 +215,7 @@ def test_an_error_of_arithmetic_counts_as_nan_once_recorded(error):
 
 def test_a_raise_still_reaches_the_caller():
     def function(x):
-        if not isinstance(x, Symbol) and bowl(x) < 1.0001:
+        if not is_recording() and bowl(x) < 1.0001:
             raise ZeroDivisionError("mine")
         return bowl(x)
 
