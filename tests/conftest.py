@@ -1,5 +1,6 @@
 """Tests of the CuPy backend run on a GPU or on softcuda. With neither, they skip, and the summary says so."""
 
+import signal
 from functools import cache
 from importlib.util import find_spec
 
@@ -51,6 +52,14 @@ def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GPUDE_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _interruptible():
+    """A job started in the background inherits a shell's order to ignore Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -89,16 +89,8 @@ def test_a_callback_may_answer_for_each_run():
     assert set(result.status) == {"callback"} and result.fun.max() < 0.1 <= result.history["fun"][:, -2].max()
 
 
-@pytest.fixture
-def _interruptible():
-    """A job started in the background inherits a shell's order to ignore Ctrl-C."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @every_method
-@pytest.mark.usefixtures("_interruptible", "untaped")
+@pytest.mark.usefixtures("untaped")
 @pytest.mark.parametrize("moment", ["put_rows", "record"])
 def test_ctrl_c_within_a_step_loses_nothing(method, moment, tmp_path, monkeypatch):
     from gpude_backends.compiled import CompiledBackend
@@ -122,7 +114,6 @@ def test_ctrl_c_within_a_step_loses_nothing(method, moment, tmp_path, monkeypatc
     assert_same(minimize(sphere, BOX, checkpoint=tmp_path / "run", **options), minimize(sphere, BOX, **options))
 
 
-@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.parametrize("threads", ["1", "2"])
 def test_a_second_ctrl_c_abandons_a_long_generation(threads, monkeypatch):
     """Left to its end, the batch would take minutes, and both presses would arrive as one."""
