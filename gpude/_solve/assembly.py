@@ -47,7 +47,7 @@ def assemble(
     message = np.array([MESSAGES[entry] for entry in status], dtype=object)
     if grounds is not None:
         for run in np.flatnonzero((codes == CONVERGED) & ((violation == 0) | (shape.grid == 0))):
-            message[run] = options.method.explain(grounds[run], shape) or message[run]
+            message[run] = options.method.explain(grounds[run], shape, noisy) or message[run]
     message += NOISE * noisy
     for run in np.flatnonzero((violation > 0) & (violation < np.inf)):
         failing = violated(ineq[run], eq[run], options.eq_tol)

@@ -22,7 +22,7 @@ from .migration import load_arrays, rebuilt
 from .options import Options
 from .state import Confirmed, SolveState
 
-FORMAT, VERSION = "gpude checkpoint", 2
+FORMAT, VERSION = "gpude checkpoint", 3
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gpude_backends.host.backend import NumpyBackend
-from gpude_backends.records import Array, Ledger, Tree
+from gpude_backends.records import RUNNING, Array, Ledger, Tree
 from gpude_backends.tree import tree_map
 
-from ..algorithms._auto import Auto, version1
+from ..algorithms._auto import Auto, version1, version2
 from ..algorithms._auto.shade import Population
 from ..algorithms._parts.step import Members, Phase, Step
 from .state import SolveState
@@ -32,18 +32,22 @@ def load_arrays(solve: SolveState, header: dict[str, Any], arrays: dict[str, np.
     trace = np.zeros((len(solve.options.run_numbers), solve.stepper.ring, 4))
     ledger = tree_map(ops.to_device, rebuilt(Ledger, "ledger", arrays)._replace(trace=trace))
     guests = arrays["asked"] if resumes_ask and header.get("guests") else None
+    step = solve.stepper.step(Phase("migrate", 0), ledger, solve.constants)
     if header["version"] == 1 and isinstance(method, Auto):  # the other methods' states have not changed
         parts = rebuilt(Population, "state.population", arrays), rebuilt(Members, "state.elite", arrays)
-        others = arrays.get("state.weights"), arrays.get("state.local.resolution")
-        step = solve.stepper.step(Phase("migrate", 0), ledger, solve.constants)
+        weights = arrays.get("state.weights")
         with np.errstate(all="ignore"):
-            state, place = version1.migrated(step, method.local, *tree_map(ops.to_device, (*parts, *others)))
+            state, place = version1.migrated(step, method.local, *tree_map(ops.to_device, (*parts, weights)))
             if resumes_ask:
                 guests = version1.asked_points(_on_host(step), method.local, *parts, arrays)
         solve.schedule_shift = place - (solve.clock - 1)
     else:
         state = tree_map(ops.to_device, rebuilt(method.state_type(), "state", arrays))
         solve.schedule_shift = header.get("schedule_shift", 0)
+        if header["version"] == 2 and isinstance(method, Auto):
+            with np.errstate(all="ignore"):
+                state = version2.migrated(step, state, ledger.status != RUNNING)
+            guests = arrays["asked"] if resumes_ask else None  # today's `ask` would give other points
     solve.carry, solve.guests = Carry(state, ledger), tree_map(ops.to_device, guests)
 
 

@@ -84,8 +84,8 @@ def minimize(
     max_evals : Points a run, never exceeded: the run ends when its next batch would not fit.
     max_time : Seconds, checked between batches.
     target : Stop at a feasible point with ``fun <= target``.
-    tol : Stop on convergence to this share of each variable's range. 0 is off, and the named methods'
-        default; "auto" has 1e-10.
+    tol : Stop on convergence to this share of each variable's size where the search is, however wide its
+        bounds. 0 is off, and the named methods' default; "auto" has 1e-10.
     runs : A count or a range of independent runs, solved as one batch. Run k depends on (seed, k) alone.
     data : An array, or a tuple of arrays, with one leading entry a run. Functions are then called as
         ``fun(x, data, *args)``, where row i of data is the instance of row i of x.

@@ -225,7 +225,7 @@ def test_a_first_sample_that_an_earlier_release_handed_out_is_the_one_that_is_to
 def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, path):
     samples = ROOT / "tests" / "samples" / "checkpoint-1"
     x = np.load(samples / "asked.npz")[moment]
-    Solver.load(samples / f"asked-{moment}.ckpt").save(path)  # as version 2, with the points still out
+    Solver.load(samples / f"asked-{moment}.ckpt").save(path)  # in today's version, with the points still out
     solver = Solver.load(path, backend=BACKENDS[backend])
     before = solver.result()
     np.testing.assert_array_equal(np.from_dlpack(solver.ask()), x)
@@ -238,13 +238,28 @@ def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, p
     assert solver.result().fun[1] <= before.fun[1]
 
 
-@pytest.mark.parametrize("name", [*METHODS, "named"])
-def test_files_of_version_2_open_whole_and_go_on(name):
+@pytest.mark.parametrize(("version", "name"), [*((2, name) for name in [*METHODS, "named"]), (3, "auto"), (3, "de")])
+def test_files_of_later_versions_open_whole_and_go_on(version, name):
     """As above. They were saved between `ask` and `tell`."""
-    samples = ROOT / "tests" / "samples" / "checkpoint-2"
+    samples = ROOT / "tests" / "samples" / f"checkpoint-{version}"
     stored, solver = json.loads((samples / "results.json").read_text())[name], Solver.load(samples / f"{name}.ckpt")
     assert solver.result().to_dict().items() >= stored["result"].items()
     x = solver.ask()
     np.testing.assert_allclose(x["wall"] if name == "named" else x, stored["asked"], rtol=1e-9, atol=1e-12)
     solver.tell(*([x["wall"]] if name == "named" else PROBLEM.evaluate(x)))
     assert np.all(solver.result().nfev > stored["result"]["nfev"])
+
+
+@pytest.mark.parametrize("backend", ["numpy", "strict"])
+def test_auto_of_version_2_keeps_its_population_but_not_its_evidence(backend, path):
+    sample = ROOT / "tests" / "samples" / "checkpoint-2" / "auto.ckpt"
+    Solver.load(sample, backend=BACKENDS[backend]).save(path)  # in today's version, with the points still out
+    old, new = np.load(sample), np.load(path)
+    for name in ("asked", "state.explorers.population.members.x", "state.elite.x"):
+        np.testing.assert_array_equal(new[name], old[name])
+    assert not any(new[f"state.evidence.{name}"].any() for name in ("resolution", "landed", "searches", "lives"))
+    assert np.all((new["state.explorers.gaussian.mean"][:, [0, 2]] - [0.5, -1]) ** 2 <= [2.5**2, 2**2])
+    solver = Solver.load(path, max_evals=3000)
+    while not solver.done:
+        solver.tell(*PROBLEM.evaluate(solver.ask()))
+    np.testing.assert_allclose(solver.result().fun, 0.5 + 0.4999**2, atol=1e-6)

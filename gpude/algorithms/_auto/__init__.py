@@ -134,7 +134,9 @@ class Auto(Method[State, Memo]):
     def grounds(self, state: State) -> Array:
         return state.evidence.verdict
 
-    def explain(self, grounds: np.ndarray, shape: Shape) -> str | None:
+    def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
+        if noisy:
+            return f"All {shape.grid:,} points of the grid were tried." if shape.grid else None
         if shape.grid:
             return f"All {shape.grid:,} points of the grid were tried, so this is the optimum."
         return evidence_for.in_words(*grounds.tolist())

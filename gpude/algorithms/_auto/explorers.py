@@ -7,6 +7,7 @@ or subsets, the climber is the strategy.
 
 from __future__ import annotations
 
+from math import inf
 from typing import NamedTuple
 
 from gpude_backends.records import Array
@@ -19,7 +20,7 @@ from . import climber as climbing
 from . import gaussian as strategy
 from . import shade
 from .climber import Climber
-from .evidence import Evidence, after_life, gained
+from .evidence import BASIN, Evidence, after_life, gained, within
 from .gaussian import Draws, Gaussian
 from .restarts import REVIEW_EVERY, Life, Watch, review, watch_from
 from .shade import Population
@@ -104,9 +105,10 @@ def _after_de(
 
     def reviewed() -> tuple[Explorers, Evidence]:
         patience = (60 + 12 * step.shape.dim) * shade.stretch(step, population)  # DE creeps along narrow valleys
-        life = Life(population.members, due, shade.epsilon(step, population) == 0, patience)
+        life = Life(population.members, population.age, due, shade.epsilon(step, population) == 0, patience)
         spent, watch, learnt = review(step, life, explorers.population_watch, elite, evidence)
-        renewed = step.ops.when(spent, lambda: shade.restarted(step, population, spent[:, 0]), population)
+        tightened = shade.tightened(step, population, elite, due)
+        renewed = step.ops.when(spent, lambda: shade.restarted(step, tightened, spent[:, 0], elite), tightened)
         return explorers._replace(population=renewed, population_watch=watch), learnt
 
     return step.ops.when(due, reviewed, (explorers._replace(population=population), evidence))
@@ -123,9 +125,11 @@ def _after_strategy(
     def reviewed() -> tuple[Explorers, Evidence]:
         patience = 40 + 5 * step.shape.dim  # about what learning a new shape takes
         spent, watch, learnt = review(
-            step, Life(trials, due, epsilon == 0, patience), explorers.gaussian_watch, elite, evidence
+            step, Life(trials, gaussian.age, due, epsilon == 0, patience), explorers.gaussian_watch, elite, evidence
         )
-        renewed = step.ops.when(spent, lambda: strategy.restarted(step, gaussian, spent, trials.f.shape[1]), gaussian)
+        renewed = step.ops.when(
+            spent, lambda: strategy.restarted(step, gaussian, spent, trials.f.shape[1], elite), gaussian
+        )
         return explorers._replace(gaussian=renewed, gaussian_watch=watch), learnt
 
     return step.ops.when(due, reviewed, (explorers._replace(gaussian=gaussian), evidence))
@@ -136,5 +140,7 @@ def _after_climber(
 ) -> tuple[Explorers, Evidence]:
     assert explorers.climber is not None
     climber, summit, spent = climbing.learn(step, explorers.climber, trials, elite, memo.strategys_turn)
-    learnt = step.ops.when(spent, lambda: after_life(step, evidence, elite, summit, spent), evidence)
+    # It does not polish continuous variables, so any value will do on the elite's levels.
+    blur = step.xp.where(within(step, summit.x, elite.x, 10 * BASIN), step.full(inf, 1), 0.0)
+    learnt = step.ops.when(spent, lambda: after_life(step, evidence, elite, summit, spent, blur), evidence)
     return explorers._replace(climber=climber), learnt

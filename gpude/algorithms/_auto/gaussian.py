@@ -1,7 +1,8 @@
 """An evolution strategy that learns from the ranks of a whole generation: MA-ES (Beyer and Sendhoff 2017).
 
-Points are ``mean + sigma M z`` in the unit box, mirrored into it. Adapting M itself, not its square, needs no
-decomposition. The weights, active ones included, and the rates are those of Hansen's CMA-ES tutorial (2016).
+Points are ``mean + sigma M z``, with the second term in shares of each range, mirrored into the box. Adapting M itself,
+not its square, needs no decomposition. The weights, active ones included, and the rates are those of Hansen's CMA-ES
+tutorial (2016).
 
 Rugged problems want a larger population after each restart, but shapes are fixed. So a life pools the weighted
 sums of several generations into one update.
@@ -19,6 +20,7 @@ from gpude_backends.records import Array
 
 from .._parts.selection import either, relaxed
 from .._parts.step import Members, Step
+from .regions import region
 
 MOST_VARIABLES = 1000  # beyond this, learning D x D numbers takes more evaluations than any budget has
 FIRST_SIGMA, WIDEST = 1 / 6, 1 / 4  # of the box: the first spans it with three on each side, and mirrors undo more
@@ -27,7 +29,7 @@ LEAST_LEVELS = 0.25  # standard deviation of a discrete variable, which changes 
 
 
 class Gaussian(NamedTuple):
-    mean: Array  # (runs, D)
+    mean: Array  # (runs, D): a point of the box. As a share of a generous range it would lack digits.
     sigma: Array  # (runs, 1)
     matrix: Array  # (runs, D, D): M
     path: Array  # (runs, D): of the mean, in z
@@ -74,17 +76,38 @@ def _fresh(step: Step, mean: Array, pooled: Array) -> Gaussian:
 
 def begin(step: Step, sample: Members) -> Gaussian:
     """At the weighted mean of the sample's better half."""
-    xp, ops, (lower, upper) = step.xp, step.ops, step.box
+    xp, ops = step.xp, step.ops
     ranked = ops.take(sample.x, ops.order(sample.f, sample.violation))
-    unit = xp.where(upper > lower, (ranked - lower) / (upper - lower), 0.5)
-    mean = xp.sum(_weights(step, ranked.shape[1])[0, :, None] * unit, axis=1)
+    mean = xp.sum(_weights(step, ranked.shape[1])[0, :, None] * ranked, axis=1)
     return _fresh(step, mean, step.full(1.0, 1))
 
 
-def restarted(step: Step, gaussian: Gaussian, spent: Array, n: int) -> Gaussian:
+def restarted(step: Step, gaussian: Gaussian, spent: Array, n: int, elite: Members) -> Gaussian:
+    """Where `spent`, a new life that spans a random region."""
     doubled = 2 * gaussian.pooled
     pooled = step.xp.where(doubled * n <= POOLED_POINTS_A_VARIABLE * step.shape.dim, doubled, 1.0)
-    return either(step, spent, _fresh(step, 0.1 + 0.8 * step.uniform("new mean", step.shape.dim), pooled), gaussian)
+    box = region(step, "the strategy's region", elite.x, 1)
+    xp, width, whole = step.xp, box.upper - box.lower, step.box.upper - step.box.lower
+    mean = box.lower[:, 0, :] + (0.1 + 0.8 * step.uniform("new mean", step.shape.dim)) * width[:, 0, :]
+    fresh, shares = _fresh(step, mean, pooled), xp.where(width < whole, width / whole, 1.0)
+    size = xp.max(shares, axis=2)
+    fresh = fresh._replace(sigma=fresh.sigma * size, matrix=fresh.matrix * (shares / size[:, :, None]))
+    return either(step, spent, fresh, gaussian)
+
+
+def _mirrored(step: Step, x: Array) -> Array:
+    """`x` reflected at each bound in turn. What is still outside, or NaN, goes to the lower one."""
+    xp, (lower, upper) = step.xp, step.box
+    x = xp.maximum(x, lower + (lower - x))
+    x = xp.minimum(x, upper + (upper - x))
+    return xp.where(x > lower, x, lower)
+
+
+def folded(step: Step, gaussian: Gaussian) -> Gaussian:
+    """Its mirror image, where the mean has left the box. The two give the same points."""
+    xp, (lower, upper), mean = step.xp, step.box, gaussian.mean
+    outside = ((mean < lower) | (mean > upper))[:, :, None]
+    return gaussian._replace(mean=_mirrored(step, mean), matrix=xp.where(outside, -gaussian.matrix, gaussian.matrix))
 
 
 def sample(step: Step, gaussian: Gaussian, n: int) -> tuple[Array, Draws]:
@@ -95,10 +118,7 @@ def sample(step: Step, gaussian: Gaussian, n: int) -> tuple[Array, Draws]:
     if step.shape.lattice:  # a discrete variable whose spread fell within one level would never move again
         spread = xp.sqrt(xp.sum(gaussian.matrix * gaussian.matrix, axis=2))
         scale = xp.maximum(scale, xp.where(step.setting.lattice, LEAST_LEVELS / (upper - lower), 0.0) / spread)
-    unit = gaussian.mean[:, None, :] + scale[:, None, :] * d
-    mirrored = 2 * xp.abs(0.5 * unit - xp.round(0.5 * unit))
-    points = lower + xp.where(mirrored < 1, mirrored, 1.0) * (upper - lower)  # a NaN goes to a bound too
-    return xp.minimum(points, upper), Draws(z, d)
+    return _mirrored(step, gaussian.mean[:, None, :] + (scale * (upper - lower))[:, None, :] * d), Draws(z, d)
 
 
 def learn(step: Step, gaussian: Gaussian, points: Members, draws: Draws, epsilon: Array, turn: Array) -> Gaussian:
@@ -123,7 +143,7 @@ def learn(step: Step, gaussian: Gaussian, points: Members, draws: Draws, epsilon
     due = gathered.gathered >= gaussian.pooled
 
     def updated() -> Gaussian:
-        return either(step, due, _updated(step, gathered, parents, rank_one, rank_mu), gathered)
+        return either(step, due, folded(step, _updated(step, gathered, parents, rank_one, rank_mu)), gathered)
 
     return either(step, turn, ops.when(due & turn, updated, gathered), gaussian)
 
@@ -153,7 +173,7 @@ def _updated(step: Step, gaussian: Gaussian, parents: Array, rank_one: Array, ra
     size = xp.sqrt(xp.sum(matrix * matrix, axis=(1, 2)) / dim)[:, None]  # moves into sigma, so that M stays near 1
     sigma = gaussian.sigma * size * xp.exp(xp.where(change < 1, change, 1.0))
     return Gaussian(
-        mean=gaussian.mean + gaussian.sigma * shift,
+        mean=gaussian.mean + gaussian.sigma * (step.box.upper - step.box.lower) * shift,
         sigma=xp.where(sigma < WIDEST, sigma, WIDEST),
         matrix=matrix / size[:, :, None],
         path=path,

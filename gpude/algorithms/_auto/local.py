@@ -11,11 +11,13 @@ from .._parts.selection import either, relaxed
 from .._parts.step import Members, Step
 from .._parts.strategies import best
 from . import shade, sqp, timetable
-from .evidence import Evidence, after_searches
+from .evidence import Ends, Evidence, after_searches, reached, rounding
 from .explorers import Explorers
 from .hops import hops
+from .regions import region, scattered
 from .shade import Population
 from .sqp import Searches
+from .sqp_ends import is_blind, resolution
 from .sqp_line import advance, debt
 from .sqp_model import propose
 
@@ -65,7 +67,7 @@ def _starts(step: Step, explorers: Explorers, elite: Members, kind: Array) -> Ar
     other = explorers.climber.summit if explorers.climber else explorers.record
     leaders = xp.where((kind < FROM_LEADER / 2)[:, :, None], other.x, leader)
     member = ops.take(members.x, step.integers("member", members.f.shape[1], rows))
-    start = step.scatter("anywhere", rows)
+    start = scattered(step, "anywhere", rows, region(step, "region", elite.x, rows))
     start = either(step, kind < FROM_LEADER + FROM_MEMBER + FROM_ELITE, hops(step, elite.x, rows), start)
     return either(step, kind < FROM_LEADER, leaders, either(step, kind < FROM_LEADER + FROM_MEMBER, member, start))
 
@@ -122,7 +124,11 @@ def tell(
     if step.phase.name == "stencil":
         after = ops.when(before.live, lambda: propose(step, before, trials.x), before)
     else:
-        after = ops.when(before.live, lambda: advance(step, before, *line_points(), elite), before)
+        after = ops.when(
+            before.live,
+            lambda: advance(step, before, *line_points(), elite, reached(step, evidence, elite)),
+            before,
+        )
     ended, local = before.live & ~after.live, local._replace(searches=after)
 
     def started() -> Local:
@@ -145,17 +151,28 @@ def tell(
 def _reviewed(
     step: Step, local: Local, ended: Array, record: Members, elite: Members, evidence: Evidence
 ) -> tuple[Local, Evidence]:
-    """A search paid if it ended ahead of all generations so far, after real moves: noise gives a lucky one or two."""
+    """A search paid if it ended ahead of all generations so far, after real moves: noise gives a lucky one or two.
+
+    While a stop is sought, so did one that reached the elite's value: more like it will bring the stop.
+    """
     xp, searches = step.xp, local.searches
     f = step.real(searches.values[:, :, 0])
     genuine = ended & ((searches.moves >= 3) | ((searches.moves > 0) & searches.settled))
+    # A search often ends a hair outside its limits, so it is judged by how far from the elite's value that leaves it.
+    # One that never made a long move has only shown that it was stuck.
+    travelled = ended & (searches.relief > 0) & (genuine | (searches.moves > 1))
+    miss = xp.where(travelled, xp.abs(f - elite.f) + step.real(debt(step, searches)), inf)
+    blur = step.real(resolution(step, searches, elite, miss))
+    landed = (elite.violation == 0) & (miss < inf) & (miss <= blur + rounding(step) * xp.abs(elite.f))
+
     rough = ended & (searches.short_steps >= ROUGH_SHORT_STEPS)
     paid = genuine & ~rough & ((record.violation > 0) | (f < record.f))
+    if step.tol:
+        paid = paid | (landed & (local.independent | ~rough))
     decayed = local.credit * FORGET ** xp.sum(step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True)
     credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT))
-    # A search often ends a hair outside its limits, so it is judged by how far from the elite's value that leaves it.
-    miss = xp.where(genuine, xp.abs(f - elite.f) + step.real(debt(step, searches)), inf)
-    return local._replace(credit=credit), after_searches(step, evidence, elite, miss, ended, local.independent)
+    ends = Ends(ended, local.independent, landed & ~is_blind(step, searches, elite), blur)
+    return local._replace(credit=credit), after_searches(step, evidence, elite, ends)
 
 
 def _offer(step: Step, population: Population, trials: Members, idle: Array) -> Population:

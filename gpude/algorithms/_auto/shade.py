@@ -11,6 +11,7 @@ from .._parts.adaptation import Parameters, around, constant_parameters, lehmer
 from .._parts.selection import duplicate, either, joined, relaxed, select, starting_epsilon, subset
 from .._parts.step import Members, Step
 from .._parts.strategies import indices, pbest, plan
+from .regions import is_generous, region, scattered
 
 MEMORY = 5
 BEST_SHARE = 0.2
@@ -87,10 +88,20 @@ def evolve(step: Step, population: Population, trials: Members, used: Parameters
     return population._replace(memory=memory, age=population.age + step.real(turn))
 
 
-def restarted(step: Step, population: Population, spent: Array) -> Population:
+def tightened(step: Step, population: Population, elite: Members, due: Array) -> Population:
+    """In a generous box the first sample's violations are huge. So no more is tolerated than the members have."""
+    xp = step.xp
+    if not step.shape.n_ineq + step.shape.n_eq:
+        return population
+    worst = xp.max(population.members.violation, axis=1, keepdims=True)
+    generous = due & xp.any(is_generous(step, elite.x), axis=2) & (worst < epsilon(step, population))
+    return population._replace(epsilon=xp.where(generous, worst, population.epsilon))
+
+
+def restarted(step: Step, population: Population, spent: Array, elite: Members) -> Population:
     """Where `spent`, random members that are not yet evaluated, so that their first trials replace them."""
     n = population.members.f.shape[1]
-    x, unknown = step.scatter("restart", n), step.full(inf, n)
+    x, unknown = scattered(step, "restart", n, region(step, "DE's region", elite.x, 1)), step.full(inf, n)
     fresh = Population(
         Members(x, unknown, unknown),
         x,

@@ -1,7 +1,8 @@
 """Local searches by sequential quadratic programming, many at once: their state and their points.
 
-An iteration is two batches: a forward-difference stencil, then points along the step. The searches work in the
-unit box, and their own arithmetic is float64 whatever the points' type.
+An iteration is two batches: a forward-difference stencil, then points along the step. Each search measures
+every variable in a unit of its own, which sqp_units.py fits to where it is. Their own arithmetic is float64 whatever
+the points' type.
 
 A search that is `free` moves the lattice variables too: their differences are whole levels, the quadratic program
 treats them as continuous, and its step is rounded (after Exler and Schittkowski's MISQP, 2007). When that fails, it
@@ -19,10 +20,12 @@ from gpude_backends.records import Array
 
 from .._parts.selection import either
 from .._parts.step import Step
+from .regions import is_generous, surroundings
 
 LENGTHS = (1.0, 2.0, 0.4, 0.1, 0.01)  # the first two are full steps; the second can land inside a curved limit
 FREE_LENGTHS = (1.0, 1.0, 0.6, 0.3, 0.1)  # of which all but the first are rounded at random
 BIAS = 1e-4  # the share of the gradient by which curvature may spoil a forward difference
+REMEMBERED = 3  # gains: the very last is often a fraction of what is left
 FINEST = 2e-3  # of the usual difference: below it, an offset hidden in the function would drown the difference
 
 
@@ -33,6 +36,8 @@ class Searches(NamedTuple):
     free: Array
     settled: Array  # it ended because no step was left to take
     x: Array  # (..., D)
+    units: Array  # (..., n): of the model, the steps and the radius
+    first_units: Array  # (..., n): those in which the Hessian was begun
     values: Array  # (..., 1 + m): f, then the limits, each <= 0; an equality is the two sides of its band
     hessian: Array  # (..., n, n): of the Lagrangian; zero asks for a fresh one
     gradient: Array  # (..., n): of the Lagrangian, where the last step began
@@ -44,6 +49,8 @@ class Searches(NamedTuple):
     moves: Array  # iterations that lowered the merit
     short_steps: Array  # short steps, less full ones: they mount at a kink
     stalls: Array  # poor iterations in a row
+    gains: Array  # (..., REMEMBERED): of the merit in the last moves, newest first
+    relief: Array  # how much f would vary over a distance of x's own size, going by the last long move
 
 
 def limits(step: Step, searches: int, each: int) -> Array:
@@ -64,11 +71,14 @@ def begin(step: Step, x: Array, values: Array, free: Array) -> Searches:
         return xp.zeros((*lead, *shape), dtype=dtype)
 
     m, count = values.shape[2] - 1, xp.int64
+    units = movable(step, xp.where(is_generous(step, x), surroundings(step, x), step.box.upper - step.box.lower))
     return Searches(
         live=proper(step, values),
         free=(free | (step.shape.continuous == 0)) & (step.shape.lattice > 0),
         settled=zeros(dtype=xp.bool),
         x=_centred(step, x),
+        units=units,
+        first_units=units * 1,
         values=values,
         hessian=zeros(n, n),
         gradient=zeros(n),
@@ -80,6 +90,8 @@ def begin(step: Step, x: Array, values: Array, free: Array) -> Searches:
         moves=zeros(dtype=count),
         short_steps=zeros(dtype=count),
         stalls=zeros(dtype=count),
+        gains=zeros(REMEMBERED),
+        relief=zeros(),
     )
 
 
@@ -94,14 +106,20 @@ def movable(step: Step, x: Array) -> Array:
     )
 
 
-def frame(step: Step) -> tuple[Array, Array]:
-    """Lower bounds and widths of the movable variables."""
-    return movable(step, step.box.lower), movable(step, step.box.upper - step.box.lower)
+def widths(step: Step) -> Array:
+    """(1, n): the ranges of the movable variables."""
+    return movable(step, step.box.upper - step.box.lower)
 
 
-def cells(step: Step) -> Array:
-    """(1, n): the width of a level in the unit box; 0 for a continuous variable."""
-    return movable(step, step.setting.lattice[None, :]) / frame(step)[1]
+def room(step: Step, searches: Searches) -> tuple[Array, Array]:
+    """Each (runs, searches, n): how many units away the lower and the upper bounds are."""
+    x, (lower, upper) = movable(step, searches.x), step.box
+    return (x - movable(step, lower)) / searches.units, (movable(step, upper) - x) / searches.units
+
+
+def cells(step: Step, searches: Searches) -> Array:
+    """(runs, searches, n): the width of a level in units; 0 for a continuous variable."""
+    return movable(step, step.setting.lattice[None, :]) / searches.units
 
 
 def _centred(step: Step, x: Array) -> Array:
@@ -112,10 +130,10 @@ def _centred(step: Step, x: Array) -> Array:
     return xp.where(step.setting.lattice, xp.minimum(xp.floor(x), step.box.upper - 1) + 0.5, x)
 
 
-def _moved(step: Step, x: Array, change: Array) -> Array:
-    """(runs, searches * k, D): `x` plus each `change` (runs, searches, k, n) of the unit box, kept inside."""
-    xp, (lower, upper), dim = step.xp, step.box, step.shape.dim
-    change = change * frame(step)[1]
+def _moved(step: Step, searches: Searches, change: Array) -> Array:
+    """(runs, searches * k, D): x plus each `change` (runs, searches, k, n) in units, kept inside."""
+    xp, (lower, upper), dim, x = step.xp, step.box, step.shape.dim, searches.x
+    change = change * searches.units[:, :, None, :]
     if step.shape.movable < dim:
         own = step.setting.movable[:, None] == step.ops.arange(dim)  # (n, D)
         change = xp.where(
@@ -125,33 +143,43 @@ def _moved(step: Step, x: Array, change: Array) -> Array:
     return _centred(step, xp.reshape(xp.minimum(xp.maximum(points, lower), upper), (x.shape[0], -1, dim)))
 
 
-def _diagonal(step: Step, matrices: Array) -> Array:
-    return step.xp.reshape(matrices, (*matrices.shape[:2], -1))[:, :, :: step.shape.movable + 1]
+def curvatures(step: Step, searches: Searches) -> Array:
+    """(runs, searches, n): the Hessian's diagonal."""
+    return step.xp.reshape(searches.hessian, (*searches.live.shape, -1))[:, :, :: step.shape.movable + 1]
+
+
+def usual_offset(step: Step) -> float:
+    return 0.5 * sqrt(float(np.finfo(step.ops.host_dtype).eps))
+
+
+def least_offsets(step: Step, searches: Searches) -> Array:
+    """(runs, searches, n): below these steps, the rounding of f spoils a difference more than curvature does."""
+    xp, eps = step.xp, float(np.finfo(step.ops.host_dtype).eps)
+    return 2 * xp.sqrt(eps * xp.abs(searches.values[:, :, :1]) / curvatures(step, searches))
 
 
 def _offsets(step: Step, searches: Searches) -> Array:
-    """(runs, searches, n): each difference's step in the unit box, pointing inwards.
+    """(runs, searches, n): each difference's step in units, pointing inwards.
 
     Curvature spoils a difference in proportion to its step, which hides the floor of a narrow valley. So the step
     shrinks with the gradient, as far as f's own rounding allows. After a stall, the usual one gets a turn.
     """
-    xp, (lower, width), x = step.xp, frame(step), movable(step, searches.x)
-    eps, position = float(np.finfo(step.ops.host_dtype).eps), (x - lower) / width
-    usual, curvature = 0.5 * sqrt(eps), _diagonal(step, searches.hessian)
+    xp, (below, above), usual = step.xp, room(step, searches), usual_offset(step)
     slope = xp.max(xp.abs(searches.gradient), axis=2, keepdims=True)
-    fine = xp.maximum(BIAS * slope / curvature, 2 * xp.sqrt(eps * xp.abs(searches.values[:, :, :1]) / curvature))
+    fine = xp.maximum(BIAS * slope / curvatures(step, searches), least_offsets(step, searches))
     trusted = (fine < usual) & (searches.stalls != 1)[..., None]
-    size = xp.where(trusted, xp.where(fine > FINEST * usual, fine, FINEST * usual), usual) + 4 * eps * xp.abs(x) / width
+    size = xp.where(trusted, xp.where(fine > FINEST * usual, fine, FINEST * usual), usual)
+    size = size + 4 * float(np.finfo(step.ops.host_dtype).eps) * xp.abs(movable(step, searches.x)) / searches.units
     if step.shape.lattice:  # up and down by turns, so that both neighbours are seen
-        cell = cells(step)
-        downwards = (searches.age % 2 == 1)[..., None] & (position > cell)
+        cell = cells(step, searches)
+        downwards = (searches.age % 2 == 1)[..., None] & (below > cell)
         size = xp.where(cell > 0, xp.where(downwards, -cell, cell), size)
-    return xp.where(position + size > 1, -size, size)
+    return xp.where(size > above, -size, size)
 
 
 def stencil(step: Step, searches: Searches) -> Array:
     eye = step.xp.eye(step.shape.movable, dtype=step.xp.float64)
-    return _moved(step, searches.x, _offsets(step, searches)[..., None] * eye)
+    return _moved(step, searches, _offsets(step, searches)[..., None] * eye)
 
 
 def _column(step: Step, numbers: tuple[float, ...]) -> Array:
@@ -163,10 +191,12 @@ def line(step: Step, searches: Searches) -> Array:
     if step.shape.lattice:
         xp, count = step.xp, searches.live.shape[1]
         dither = xp.astype(step.uniform("rounding", count, len(LENGTHS), step.shape.movable), xp.float64) - 0.5
-        dither = xp.where(step.ops.arange(len(LENGTHS))[:, None] > 0, dither * cells(step), 0.0)
+        dither = xp.where(
+            step.ops.arange(len(LENGTHS))[:, None] > 0, dither * cells(step, searches)[:, :, None, :], 0.0
+        )
         rounded = _column(step, FREE_LENGTHS) * searches.step[:, :, None, :] + dither
         change = either(step, searches.free, rounded, change)
-    return _moved(step, searches.x, change)
+    return _moved(step, searches, change)
 
 
 def dot(step: Step, a: Array, b: Array) -> Array:

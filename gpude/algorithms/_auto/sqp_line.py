@@ -10,13 +10,15 @@ from gpude_backends.records import Array
 
 from .._parts.selection import either
 from .._parts.step import Members, Step
-from .sqp import LENGTHS, Searches, among, cells, dot, frame, movable, proper
+from .sqp import LENGTHS, Searches, among, cells, dot, movable, proper
+from .sqp_ends import is_beside, remembered
+from .sqp_units import too_coarse, zoomed
 
 SMALLEST_RADIUS = 1e-9
 FULL_REACH, SHORT_REACH = 30, 3  # the trust region after a full and after a shortened step, in lengths of that step
 MOST_STALLS, MOST_SHORT_STEPS = 3, 40  # a curved valley takes many short steps too, so the second is generous
 WORTHWHILE = 1e-2  # the share of what a search lacks that an iteration should gain
-CREEPING = 1e-8  # of the range: a smooth problem needs few steps this short, and a kink allows no others
+CREEPING = 1e-8  # units: a smooth problem needs few steps this short, and a kink allows no others
 CRAMPED = 0.05  # a trust region this small suggests that curved limits are refusing good steps
 MOST_DEBT = 1e4  # times its gain, that such a step may leave to be mended; a hundredth of that is allowed before it
 
@@ -46,7 +48,7 @@ def _despite_curvature(step: Step, searches: Searches, values: Array, gains: Arr
     return xp.concat([xp.where(allowed, fall, gains[:, :, 0])[..., None], gains[:, :, 1:]], axis=2)
 
 
-def advance(step: Step, searches: Searches, points: Array, values: Array, elite: Members) -> Searches:
+def advance(step: Step, searches: Searches, points: Array, values: Array, elite: Members, polished: Array) -> Searches:
     """After the line search's `points` and `values` (runs, searches, k, ...): move to the lowest merit.
 
     A search ends when it has converged, or gains too little to catch up with the `elite`.
@@ -68,7 +70,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
         either(step, moved, among(step, new, choice), old)
         for new, old in ((points, searches.x), (values, searches.values))
     )
-    taken = (movable(step, x) - movable(step, searches.x)) / frame(step)[1]
+    taken = (movable(step, x) - movable(step, searches.x)) / searches.units
     length, proposed = xp.max(xp.abs(taken), axis=2), xp.max(xp.abs(searches.step), axis=2)
 
     radius = xp.where(choice < 2, xp.maximum(FULL_REACH * length, 0.1 * searches.radius), SHORT_REACH * length)
@@ -83,6 +85,16 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     )
     feasible = xp.all(reached[:, :, 1:] <= 0, axis=2)
     settled = (proposed < sqrt(eps) / 1000) & feasible
+    # Before it ends for want of finer differences, it gets them, unless it has only to confirm a `polished` elite.
+    ending = (
+        searches.live
+        & (settled | (stalls >= 2))
+        & ~(polished & (behind > 0) & is_beside(step, searches, elite, behind))
+    )
+    coarse = too_coarse(step, searches) & ending[..., None]
+    zooms = xp.any(coarse, axis=2)
+    settled, stalls = settled & ~zooms, xp.where(zooms, 0, stalls)
+    radius = xp.where(zooms, xp.maximum(radius, searches.radius), radius)
     # One that is ahead of all others may follow a curved valley for as long as it gains.
     longest = (100 + 10 * step.shape.movable) * (1 + 4 * xp.astype((behind <= 0) & feasible, xp.int64))
     going = (short_steps < MOST_SHORT_STEPS) & (stalls < MOST_STALLS) & (searches.age < longest)
@@ -93,9 +105,9 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
             free, settled, keeps_model = free & ~stuck, settled & ~free, keeps_model & ~stuck
             stalls = xp.where(stuck, 0, stalls)
         else:
-            settled = feasible & (stuck | (proposed < 0.01 * xp.min(cells(step))))
-        radius = xp.where(free, xp.maximum(radius, 2 * xp.max(cells(step))), radius)
-    return searches._replace(
+            settled = feasible & (stuck | (proposed < 0.01 * xp.min(cells(step, searches), axis=2)))
+        radius = xp.where(free, xp.maximum(radius, 2 * xp.max(cells(step, searches), axis=2)), radius)
+    after = searches._replace(
         live=searches.live & ~settled & going,
         free=free,
         settled=settled,
@@ -109,3 +121,5 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
         short_steps=short_steps,
         stalls=stalls,
     )
+    after = remembered(step, searches, after, gain)
+    return step.ops.when(zooms, lambda: either(step, zooms, zoomed(step, after, coarse), after), after)

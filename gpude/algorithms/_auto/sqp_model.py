@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpude_backends.records import QP, Array
+from gpude_backends.records import ELASTIC, QP, Array
 
 from .._parts.selection import either
 from .._parts.step import Step
-from .sqp import Searches, cells, dot, frame, limits, movable
+from .sqp import Searches, cells, dot, limits, movable, room
+from .sqp_units import fitted
 
 STRONGEST_SCALING = 0.3  # of the Hessian in one update
 FEW_LEVELS, FLAT = 3, 1e-3  # such a variable shows no curvature, and at first the model gives it next to none
 OVERWEIGHT, DECAY, IDLE_WEIGHT = 1.3, 0.3, 0.01  # a limit's merit weight follows its multiplier (Powell 1978)
 PINCHED = 100  # a scaled multiplier: a hundredth of the most that the elastic program can give
-ON_BOUND = 1e-10  # of the range: an interior-point step stops this short of a bound, and is taken the rest of the way
-RESTING = 1e-8  # of the range: after a step this short, only the last digits are left to settle
+ON_BOUND = 1e-10  # units: an interior-point step stops this short of a bound, and is taken the rest of the way
+RESTING = 1e-8  # units: after a step this short, only the last digits are left to settle
 
 
 def _updated_hessian(step: Step, searches: Searches, gradient: Array, slope: Array) -> Array:
@@ -40,20 +41,23 @@ def _updated_hessian(step: Step, searches: Searches, gradient: Array, slope: Arr
     sound = (shs > 0) & xp.isfinite(xp.sum(updated, axis=(2, 3)))
     fresh = (slope / searches.radius)[..., None, None] * xp.eye(s.shape[2], dtype=xp.float64)
     if step.shape.lattice:
-        fresh = fresh * xp.where(cells(step) * (FEW_LEVELS + 0.5) > 1, FLAT, xp.ones_like(cells(step)))
+        cell = cells(step, searches)[:, :, None, :]
+        fresh = fresh * xp.where(cell * (FEW_LEVELS + 0.5) > 1, FLAT, xp.ones_like(cell))
     return either(step, hessian[:, :, 0, 0] > 0, either(step, sound, updated, hessian), fresh)
 
 
 def propose(step: Step, searches: Searches, points: Array) -> Searches:
     """After the stencil `points`: the next step, from a quadratic model within the trust region."""
     xp, n, (runs, count) = step.xp, step.shape.movable, searches.live.shape
-    (lower, width), x = frame(step), movable(step, searches.x)
+    x = movable(step, searches.x)
     probed = xp.reshape(movable(step, points[:, : count * n, :]), (runs, count, n, n))
-    offsets = xp.sum(probed - x[:, :, None, :], axis=3) / width  # as rounded
+    offsets = xp.sum(probed - x[:, :, None, :], axis=3)  # as rounded
     jacobian = (limits(step, count, n) - searches.values[:, :, None, :]) / offsets[..., None]
     jacobian = xp.where(xp.isfinite(jacobian), jacobian, 0.0).mT  # (runs, searches, 1 + m, n)
+    searches = fitted(step, searches, jacobian)
+    jacobian = jacobian * searches.units[:, :, None, :]
     if step.shape.lattice:
-        cell = cells(step)
+        cell = cells(step, searches)
         held = (cell > 0) & ~searches.free[..., None]
         jacobian = xp.where(held[:, :, None, :], 0.0, jacobian)
     peak = xp.max(xp.abs(jacobian), axis=3)
@@ -65,14 +69,15 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     hessian = _updated_hessian(step, searches, lagrangian(searches.multipliers), norms[:, :, 0])
 
     # In units of the radius and of each function's steepest slope, so that no scale of the problem matters.
-    radius, position = searches.radius[..., None], (x - lower) / width
+    radius, bounds = searches.radius[..., None], room(step, searches)
     unit = norms[:, :, :1] + 1e-3 * radius * xp.max(hessian, axis=(2, 3))[..., None]
     slopes = jacobian[:, :, 1:, :] / norms[:, :, 1:, None]
-    c = searches.values[:, :, 1:] / norms[:, :, 1:] + _margins(step, slopes, xp.abs(x) / width, norms[:, :, 1:])
+    margins = _margins(step, slopes, xp.abs(x) / searches.units, norms[:, :, 1:])
+    c = searches.values[:, :, 1:] / norms[:, :, 1:] + margins
     c, reach = c / radius, n + 1.0  # a limit further away than this is the same all over the region
-    below, above = position, 1 - position
+    below, above = bounds
     if step.shape.lattice:  # as far as the middle of the last level; a held variable has only the room that a QP needs
-        below, above = (xp.where(held, 1e-6 * radius, room - 0.5 * cell + 1e-12 * cell) for room in (below, above))
+        below, above = (xp.where(held, 1e-6 * radius, side - 0.5 * cell + 1e-12 * cell) for side in bounds)
     below, above = below / radius, above / radius
     qp = QP(
         hessian * (radius / unit)[..., None],
@@ -89,13 +94,15 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     # arbitrary, and would blow the Hessian up.
     pinched = (multipliers > PINCHED) & (searches.values[:, :, 1:] <= 0) & (c > -1e-9)
     _, needed = _netted(step, multipliers * worth)
+    # So is that of a limit beyond the trust region, as from far out in a generous box. It gets f's own weight.
+    multipliers = xp.where(multipliers > 0.5 * ELASTIC, norms[:, :, :1] / unit, multipliers)
     multipliers, _ = _netted(step, xp.where(pinched, 0.0, multipliers * worth))
     needed = OVERWEIGHT * needed
     return searches._replace(
         live=live & xp.all(xp.isfinite(d), axis=2),
         hessian=hessian,
         gradient=lagrangian(multipliers),
-        step=_onto_bounds(step, searches, position, xp.where(xp.isfinite(d), d * radius, 0.0)),
+        step=_onto_bounds(step, searches, *bounds, xp.where(xp.isfinite(d), d * radius, 0.0)),
         multipliers=multipliers,
         penalties=xp.maximum(
             xp.where(needed > 1e-6 * worth, needed, IDLE_WEIGHT * worth),
@@ -104,14 +111,14 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     )
 
 
-def _onto_bounds(step: Step, searches: Searches, position: Array, move: Array) -> Array:
+def _onto_bounds(step: Step, searches: Searches, below: Array, above: Array, move: Array) -> Array:
     """`move`, made to overshoot where it ends next to a bound. Points are clipped, so they land on it.
 
     A search that has come to rest outside a limit may need just that hair's breadth, and keeps it.
     """
-    xp, end, past = step.xp, position + move, 1 + 1e-9
+    xp, past = step.xp, 1 + 1e-9
     resting = (searches.age > 0) & (xp.max(xp.abs(searches.step), axis=2) < RESTING)
-    landed = xp.where(end < ON_BOUND, -past * position, xp.where(1 - end < ON_BOUND, past * (1 - position), move))
+    landed = xp.where(below + move < ON_BOUND, -past * below, xp.where(above - move < ON_BOUND, past * above, move))
     return (
         either(step, resting & xp.any(searches.values[:, :, 1:] > 0, axis=2), move, landed)
         if searches.values.shape[2] > 1

@@ -17,29 +17,21 @@ from .._parts.method import FOREVER
 from .._parts.selection import relaxed
 from .._parts.step import Members, Phase, Shape, Step
 from .._parts.strategies import best
-from . import State, evidence, explorers, shade, sqp, timetable
-from .local import Local
+from . import State, explorers, shade, timetable
 from .shade import Population
 from .timetable import Epoch, Stint
+from .version2 import idle_searches, no_evidence
 
 LENGTHS = np.array([1.0, 2.0, 0.4, 0.1, 0.01])
 
 
 def migrated(
-    step: Step, local: bool, population: Population, elite: Members, weights: Array | None, resolution: Array | None
+    step: Step, local: bool, population: Population, elite: Members, weights: Array | None
 ) -> tuple[State, int]:
     """Today's state, and the place in today's timetable from which it goes on. Local searches start anew."""
-    xp, shape, size = step.xp, step.shape, population.members.f.shape[1]
-    known = evidence.begin(step, elite)._replace(dissent=step.full(1, 1))  # so that searches start near the elite too
-    if resolution is not None:
-        known = known._replace(resolution=step.real(resolution))
-    searching = None
-    if count := timetable.searches(shape, local):
-        x = step.full(0.0, count, 1) + elite.x
-        values = xp.astype(step.full(np.inf, count, 1 + shape.n_ineq + 2 * shape.n_eq), xp.float64)
-        searching = Local(
-            sqp.begin(step, x, values, step.full(0, count) > 0), step.full(0, count) > 0, step.full(1.0, 1)
-        )
+    shape, size, known = step.shape, population.members.f.shape[1], no_evidence(step, population.members, elite)
+    count = timetable.searches(shape, local)
+    searching = idle_searches(step, elite, count) if count else None
     place = 0
     for epoch in timetable.epochs(shape, local):
         if epoch.block[0].cycle[0].stage == size:

@@ -12,6 +12,7 @@ import numpy as np
 from gpude_backends.records import Array, Footprint
 from gpude_problems.inputs import real_number, truth_value, unknown
 
+from .closeness import collapsed
 from .step import Members, Phase, Shape, Step
 
 FOREVER = 1 << 62
@@ -128,15 +129,15 @@ class Method(ABC, Generic[StateT, MemoT]):
         """The next state. `state` is donated."""
 
     def converged(self, state: StateT, step: Step) -> Array:
-        """(runs,): whether the members agree to `tol` of every variable's range, or in their values."""
-        return step.collapsed(state.members, step.tol)
+        """(runs,): whether the members agree to `tol` of every variable's size, or in their values."""
+        return collapsed(step, state.members)
 
     def grounds(self, state: StateT) -> Array | None:
         """(runs, ...): for `explain`. A run's must not change once it has converged."""
         return None
 
-    def explain(self, grounds: np.ndarray, shape: Shape) -> str | None:
-        """Why one run converged, if there is more to say than that it did."""
+    def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
+        """Why one run converged, if there is more to say than that it did. `noisy` values prove no optimum."""
         return None
 
 

@@ -131,10 +131,3 @@ class Step:
     def rescored(self, points: Members, power: int = 1, weights: Array | None = None) -> Members:
         """The step's points with a violation of the method's own."""
         return Members(points.x, *self.ops.score(self.values, self.shape.n_ineq, self.eq_tol, power, weights))
-
-    def collapsed(self, members: Members, tol: float) -> Array:
-        xp, (lower, upper) = self.xp, self.box
-        close = xp.all(xp.max(members.x, axis=1) - xp.min(members.x, axis=1) <= tol * (upper - lower), axis=1)
-        alike = xp.all((members.f == members.f[:, :1]) & (members.violation == members.violation[:, :1]), axis=1)
-        # A first sample that is all alike has only missed what there is to find.
-        return (close | alike) & (self.clock > 0)

@@ -1,0 +1,77 @@
+"""No tolerance comes from far away: "converged" means the minimum, however generous the bounds or large the penalty."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import gpude
+from helpers import sphere
+from smooth_problems import draw
+
+
+def outcomes(numbers, runs):
+    """Whether each run converged. One that says so must be at the minimum."""
+    converged = []
+    for number in numbers:
+        case = draw(number)
+        with np.errstate(all="ignore"):
+            result = gpude.minimize(case.problem, runs=runs, seed=number, max_evals=50_000, history=False)
+        claims = result.status == "converged"
+        errors = np.where(result.feasible, result.fun - case.least, np.inf) / case.unit
+        assert np.all(abs(errors[claims]) <= 1e-6), f"{case.label}: {errors}"
+        converged += claims.tolist()
+    return converged
+
+
+def test_converged_means_the_minimum():
+    assert np.mean(outcomes(range(11), runs=2)) >= 0.9
+
+
+@pytest.mark.slow
+def test_converged_means_the_minimum_and_nearly_all_runs_converge():
+    """Variables in odd units mislead the choice of where to start, which may cost evaluations but not the truth."""
+    plain = [number for number in range(220) if draw(number).stretch == 1]
+    odd = sorted(set(range(220)) - set(plain))
+    assert np.mean(outcomes(plain, runs=2)) >= 0.95 and np.mean(outcomes(odd, runs=2)) >= 0.9
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_valley_in_a_generous_box(dtype):
+    result = gpude.minimize(lambda x: optimize.rosen(x.T), [(-1e6, 1e6)] * 3, runs=2, seed=0, dtype=dtype)
+    assert set(result.status) == {"converged"} and result.fun.max() < 1e-6
+
+
+def test_a_minimum_far_from_the_origin_is_polished():
+    result = gpude.minimize(lambda x: sphere(x - 1e9 - 0.3), [(-2e9, 2e9)] * 4, runs=4, seed=0)
+    assert set(result.status) == {"converged"} and result.fun.max() < 1e-9
+
+
+def test_integers_in_a_generous_range():
+    bounds = [gpude.Integer(-(10**9), 10**9), (-1e9, 1e9)]
+    result = gpude.minimize(lambda x: sphere(x - 7.25), bounds, runs=2, seed=0)
+    np.testing.assert_allclose(result.fun, 0.25**2, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["de", "jade"])
+def test_tol_is_a_share_of_the_points_size(method):
+    result = gpude.minimize(lambda x: sphere(x - 3), [(-1e9, 1e9)] * 2, method=method, tol=1e-6, seed=0)
+    assert result.status == "converged" and abs(result.x - 3).max() < 1e-5
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "de", "tol": 1e-8}], ids=["auto", "de"])
+def test_a_penalty_that_hides_everything_is_not_convergence(options):
+    def hidden(x):
+        return np.where(sphere(x - 0.5) < 1e-12, 0, 1e20)
+
+    assert gpude.minimize(hidden, [(-1, 1)] * 3, max_evals=10_000, seed=0, **options).status == "max_evals"
+
+
+def test_a_constant_objective_asks_only_for_a_feasible_point():
+    result = gpude.minimize(lambda x: 0 * x[:, 0], [(-1, 1)] * 2, ineq=lambda x: x[:, 0] - 2, seed=0)
+    assert result.status == "converged" and result.nfev < 10_000
+
+
+def test_a_noisy_function_still_stops():
+    rng = np.random.default_rng(0)
+    result = gpude.minimize(lambda x: sphere(x - 1) + rng.normal(0, 0.01, len(x)), [(-5, 5)] * 2, seed=0)
+    assert result.status == "converged" and "ended at this value" not in result.message
