@@ -17,7 +17,7 @@ from .evaluation import Evaluator
 from .stepper import repeated_row
 
 ROUNDING = 64  # units in the last place that the order of a sum may explain
-NEGLIGIBLE = 1e-6  # of an output's spread over the sample: what cancellation or an inner solver's tolerance may leave
+NEGLIGIBLE = 1e-6  # of an output's scale at the point: what cancellation or an inner solver's tolerance may leave
 SPREAD_ROWS = 1000  # enough to tell a spread
 REPEATS = 4  # of the short call. Noise that takes two values alike hides from these and the long call once in 32.
 
@@ -28,13 +28,32 @@ class Findings(NamedTuple):
     extra_evals: int = 0
 
 
-def _tolerances(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Relative and absolute, for each output. One whose values all fit float32 was probably computed in it."""
+def _scale(sample: np.ndarray, value: float) -> float:
+    """Of one output, where it has `value`: its spread over the sample, unless penalties or far points inflate that."""
+    finite = sample[np.isfinite(sample)]
+    if not len(finite):
+        return 0.0
+    small = np.quantile(abs(finite), 0.1, method="lower")  # for a value that is near 0 only by cancellation
+    return float(min(np.median(abs(finite - np.median(finite))), np.fmax(abs(value), small)))
+
+
+@np.errstate(all="ignore")
+def differences(a: np.ndarray, b: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Which outputs differ between two looks at one point, given their values (outputs, rows) over the `sample`.
+
+    An output whose values all fit float32 was probably computed in it.
+    """
     in_single = np.all((sample == sample.astype(np.float32)) | np.isnan(sample), axis=1)
     whole = np.all((sample == np.round(sample)) | np.isnan(sample), axis=1)
     eps = np.where(in_single & ~whole, np.finfo(np.float32).eps, np.finfo(sample.dtype).eps)
-    spreads = [np.median(abs(v - np.median(v))) if len(v) else 0 for v in (row[np.isfinite(row)] for row in sample)]
-    return ROUNDING * eps, NEGLIGIBLE * np.array(spreads)
+    scales = np.array([_scale(row, value) for row, value in zip(sample, a, strict=True)])
+    return ~np.isclose(a, b, ROUNDING * eps, NEGLIGIBLE * scales, equal_nan=True)
+
+
+def shows_noise(sample: np.ndarray) -> bool:
+    """From one run's values (outputs, rows) at a first sample that repeats a point. A failure there is not noise."""
+    a, b = sample[:, repeated_row(sample.shape[1])], sample[:, -1]
+    return bool(np.any(differences(a, b, sample[:, -SPREAD_ROWS:]) & np.isfinite(a) & np.isfinite(b)))
 
 
 def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
@@ -71,9 +90,7 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
     def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if np.array_equal(a, b, equal_nan=True):
             return np.zeros(len(a), bool)
-        with np.errstate(all="ignore"):
-            relative, absolute = _tolerances(ops.to_host(values[:, max(last_run, total - SPREAD_ROWS) :]))
-            return ~np.isclose(a, b, relative, absolute, equal_nan=True)
+        return differences(a, b, ops.to_host(values[:, max(last_run, total - SPREAD_ROWS) :]))
 
     # Noise changes when a call is repeated, and mixing does not.
     unequal = differ(in_long, in_short) & evaluate.failed.keys().isdisjoint((twin, total - 1))

@@ -21,6 +21,7 @@ from .._system.interrupts import shielding
 from ..algorithms import _METHODS
 from ..algorithms._parts.method import AnyMethod
 from . import checkpoint
+from .first_sample import shows_noise
 from .options import Options, refuse_unknown, resolve
 from .state import SolveState
 
@@ -122,6 +123,8 @@ class Solver:
             values = ops.gather_blocks([objective, *groups[0], *groups[1]])
             with shield:
                 solve.learn_counts((n_ineq, n_eq))
+                if not solve.clock and solve.stepper.repeats_a_point:
+                    solve.noisy = shows_noise(ops.to_host(values[:, (runs - 1) * rows :]))
                 solve.tell(ops.xp.reshape(values, (-1, runs, rows)))
                 solve.poll()
 

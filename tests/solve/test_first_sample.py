@@ -106,3 +106,28 @@ def test_last_digits_are_neither_noise_nor_mixing(function):
 def test_a_sound_model_sees_exactly_nfev_points(dim, count):
     spy = Spy(lambda x: (sphere(x), x[:, :1] - np.arange(count), None))
     assert minimize(gpude.Problem.joint(spy, [(0, 1)] * dim), **QUICK).nfev == len(spy.points) == 400
+
+
+def test_a_penalty_elsewhere_hides_no_noise():
+    rng, looks = np.random.default_rng(0), []
+
+    def noisy(x):
+        looks.extend(x[:, 0] < 0.5)
+        return np.where(x[:, 0] < 0.5, x @ C + rng.normal(0, 0.01, len(x)), 1e20 * x[:, 0])
+
+    x0 = np.c_[np.repeat([0.6, 0.9, 0.1], [5, 5, 5]) + np.arange(15) / 200, np.full((15, 2), 0.5)]
+    assert "noisy" in minimize(noisy, UNIT, x0=x0, **QUICK).message and looks[15]
+
+
+@pytest.mark.parametrize("driver", ["minimize", "Solver"])
+def test_one_noisy_look_at_each_point_proves_no_optimum(driver):
+    rng, bounds = np.random.default_rng(0), [gpude.Integer(0, 9)] * 2
+
+    def noisy(x):
+        return sphere(x - 3) + rng.normal(0, 2, len(x))
+
+    solver = gpude.Solver(bounds, seed=0)
+    while driver == "Solver" and not solver.done:
+        solver.tell(noisy(solver.ask()))
+    message = solver.result().message if solver.done else minimize(noisy, bounds, seed=0).message
+    assert message.startswith("All 100 points of the grid were tried. The functions are noisy")
