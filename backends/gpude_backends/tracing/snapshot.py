@@ -1,6 +1,8 @@
 """The state of whatever a user's functions can reach, so that a recording can leave it as it was.
 
 The copy of a function shares some things with the original, such as classes, sets and generators of random numbers.
+Where other threads run, a change may be theirs. Only one that holds symbols is then sure to be the recording's, so all
+others stay, as they would after a real call.
 """
 
 from __future__ import annotations
@@ -8,6 +10,7 @@ from __future__ import annotations
 import gc
 import random
 import sys
+import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
@@ -22,6 +25,9 @@ import numpy as np
 from .rebinding import is_users, names_in
 from .symbols import Symbol
 
+# A table of data should cost a recording nothing. So only the ends of a long container are followed, and only a small
+# array is copied: a large one cannot hold a symbol, and the function's copy writes to a symbol in its place.
+MOST_FOLLOWED, MOST_COPIED_BYTES = 1000, 1 << 20
 _ABSENT = object()
 _ATOMS = {int, float, bool, complex, str, bytes, type(None), np.float64, np.int64, CodeType, FrameType}
 _CACHE = type(lru_cache(print))
@@ -81,6 +87,12 @@ def _holds_symbols(values: list[Any]) -> bool:
     return False
 
 
+def _has_gained_symbols(before: list[Any], now: list[Any]) -> bool:
+    """Among its new entries. Each old one is a place of its own."""
+    old = set(map(id, before))
+    return _holds_symbols([value for value in now if id(value) not in old])
+
+
 def _generator_access(value: Any) -> tuple[Callable[[], Any], Callable[[Any], Any]] | None:
     """How to get and set the state of a generator of random numbers."""
     kind, numpys = type(value), sys.modules.get("numpy.random")
@@ -104,6 +116,9 @@ class Snapshot:
         self._arrays: list[tuple[np.ndarray, np.ndarray | None]] = []  # with a copy, if it is the user's to write
         self._caches: list[Any] = []
         self._generators: list[tuple[Callable[[], Any], Callable[[Any], Any], Any]] = []
+        self._is_alone = all(
+            thread is threading.current_thread() or thread.name.startswith("gpude") for thread in threading.enumerate()
+        )
         self.add((random.random.__self__, np.random.random.__self__))  # type: ignore[attr-defined]
 
     def add(self, root: Any) -> Any:
@@ -120,6 +135,8 @@ class Snapshot:
         return root
 
     def _reach(self, values: list[Any], is_own: bool) -> None:
+        if len(values) > 2 * MOST_FOLLOWED:
+            values = values[:MOST_FOLLOWED] + values[-MOST_FOLLOWED:]
         if not set(map(type, values)) <= _ATOMS:
             found = [(value, is_own) for value in values if type(value) not in _ATOMS]
             # The user's own go first, so that what a library holds too counts as the user's.
@@ -164,11 +181,16 @@ class Snapshot:
                 self._keep(id(value), lambda: [*vars(value), *vars(value).values()], partial(_reset_class, value), True)
                 self._reach(list(value.__bases__), True)
         elif issubclass(kind, np.ndarray):
-            is_kept = is_own and value.flags.writeable and not issubclass(kind, np.memmap)
-            self._arrays.append((array := np.asarray(value), array.copy() if is_kept else None))
+            array = np.asarray(value)
+            may_hold_symbols = array.dtype == object
+            is_kept = is_own and (may_hold_symbols or array.nbytes <= MOST_COPIED_BYTES) and kind is not np.memmap
+            # Asking a broadcast whether it can be written sets off a warning.
+            self._arrays.append(
+                (array, array.copy() if is_kept and all(array.strides) and array.flags.writeable else None)
+            )
             self._reach(array.ravel().tolist() if array.dtype == object else [], is_own)
         elif access := _generator_access(value):
-            self._generators.append((*access, access[0]()))
+            self._generators += [(*access, access[0]())] if self._is_alone else []
         elif kind is _CACHE:  # its own dict must stay in step with its list of recent calls
             self._caches.append(value)
             for held in gc.get_referents(value):
@@ -236,11 +258,13 @@ class Snapshot:
         for place in self._places:
             now = place.read()
             is_same = len(now) == len(place.held) and all(map(is_, now, place.held))
-            if not is_same and (place.is_own or _holds_symbols(now)):
+            if not is_same and ((place.is_own and self._is_alone) or _has_gained_symbols(place.held, now)):
                 place.write(place.held)
                 changed.add(place.key)
         for array, before in self._arrays:
-            if before is not None and not all(a == b for a, b in zip(_bytes(array), _bytes(before), strict=True)):
+            if before is None or array.tobytes() == before.tobytes():
+                continue
+            if self._is_alone or (array.dtype == object and _holds_symbols([array])):
                 array[...] = before
                 changed.add(id(array))
         for function in self._caches:
@@ -253,9 +277,3 @@ def _slots(kind: type) -> Iterator[Any]:
     for base in kind.__mro__:
         if "__slots__" in vars(base):
             yield from (slot for slot in vars(base).values() if type(slot) is MemberDescriptorType)
-
-
-def _bytes(array: np.ndarray) -> Iterator[bytes]:
-    """A piece at a time, so that a comparison takes little memory."""
-    step = 1 << 16
-    return (array.flat[start : start + step].tobytes() for start in range(0, array.size, step))
