@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .graph import Unrecordable, View, current
-from .primitives import INDEX, Operand, apply, cast
+from .primitives import INDEX, Operand, apply, cast, where
 from .symbols import (
     PYTHON_TYPES,
     Scalar,
     Symbol,
     fresh,
+    is_known,
     is_python,
     operand_of,
     python_number,
@@ -21,6 +22,7 @@ from .symbols import (
     types_of,
     view_of,
 )
+from .views import known
 
 ARITHMETIC: dict[str, Any] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide, "floordiv": np.floor_divide,
@@ -33,6 +35,7 @@ COMPARISONS: dict[str, Any] = {
 UNARY: dict[str, Any] = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
 KEEP_TRUTH = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, *COMPARISONS.values()}  # others take True for 1 in Python
 SHORTCUTS: dict[float, Any] = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}  # for powers, as NumPy's operator has
+TAME_POWER = 8  # up to which only a base beyond 1e38 overflows, which is not worth a test in every square
 MOST_DIGITS = 22  # for which a power of ten is exact
 
 
@@ -87,7 +90,21 @@ def _as_python(ufunc: np.ufunc, *values: Any) -> View:
         values = tuple(_counted(value) for value in values)
     if ufunc is np.power and type(values[1]) is int and values[1] < 0:
         values = python_number(cast(values[0].view, np.dtype(float))), values[1]
-    return _as_numpy(ufunc, *values)
+    result = _as_numpy(ufunc, *values)
+    if ufunc is np.divide and not (is_known(values[1]) and revealed(values[1]) != 0):
+        return where(apply(np.equal, view_of(values[1]), 0), np.nan, result)
+    if ufunc is np.power and result.dtype.kind == "f" and not (is_known(values[1]) and 0 <= values[1] <= TAME_POWER):
+        return nan_for_overflow(result, *map(view_of, values))
+    return result
+
+
+def nan_for_overflow(result: View, *operands: View) -> View:
+    """Where finite operands give an infinite result, Python's `**` and `math` raise. That counts as NaN."""
+    raises = apply(np.isinf, result)
+    for operand in operands:
+        if (values := known(operand)) is None or not np.isfinite(values).all():
+            raises = apply(np.logical_and, raises, apply(np.isfinite, operand))
+    return where(raises, np.nan, result)
 
 
 def _counted(value: Any) -> Any:

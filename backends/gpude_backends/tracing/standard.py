@@ -13,7 +13,8 @@ import numpy as np
 
 from .dispatch import noting_errors
 from .functions import astype, where
-from .symbols import Scalar, Symbol, is_known, python_number, types_of
+from .operators import nan_for_overflow
+from .symbols import Scalar, Symbol, is_known, python_number, types_of, view_of
 
 
 def _either(real: Callable[..., Any], recorded: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,19 +76,29 @@ def _of_floats(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: python_number(function(*map(_float, args)).view)
 
 
+def _with_poles(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        numbers = list(map(_float, args))
+        return python_number(nan_for_overflow(function(*numbers).view, *map(view_of, numbers)))
+
+    return call
+
+
 def _whole(function: np.ufunc) -> Callable[..., Any]:
     return lambda x: _converted(int, function(x) if x.dtype.kind == "f" else x)
 
 
 _float = partial(_converted, float)
-_ALIKE = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp exp2 expm1 log2 log10 log1p sqrt cbrt"
-_ALIKE += " fabs fmod copysign degrees radians isnan isinf isfinite"
+_ALIKE = "sin cos tan asin acos atan atan2 tanh asinh acosh sqrt cbrt fabs fmod copysign degrees radians"
+_ALIKE += " isnan isinf isfinite"
+_UNBOUNDED = "sinh cosh atanh exp exp2 expm1 log2 log10 log1p"
 _hypot = _of_floats(lambda *sides: reduce(np.hypot, sides, 0.0))
 _MATH: dict[str, Callable[..., Any]] = {
     **{name: _of_floats(getattr(np, name)) for name in _ALIKE.split()},
+    **{name: _with_poles(getattr(np, name)) for name in _UNBOUNDED.split()},
     **{name: _whole(getattr(np, name)) for name in ("floor", "ceil", "trunc")},
-    "pow": _of_floats(np.float_power),
-    "log": _of_floats(lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base)),
+    "pow": _with_poles(np.float_power),
+    "log": _with_poles(lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base)),
     "hypot": _hypot,
     "fsum": lambda terms: sum(map(_float, terms)),
     "prod": lambda factors: reduce(operator.mul, factors, 1),
