@@ -15,37 +15,42 @@ from .rebinding import codes_in, names_in
 from .views import known
 
 NEVER_NEGATIVE = {"square", "absolute", "fabs", "sqrt", "exp", "exp2", "cosh", "hypot"}
-KEEP_SIGNS = {"add", "multiply", "divide", "copy", "minimum", "power", "float_power"}  # if no operand is negative
+KEEP_SIGNS = {"add", "multiply", "divide", "copy", "minimum", "where", "power", "float_power"}  # if no operand is < 0
 DEEPEST = 8  # operations that are looked through for a sign
 
 
-def _never_negative(operand: View | float, depth: int = DEEPEST) -> bool:
-    if not isinstance(operand, View):
-        return operand >= 0
-    node = operand.node
-    if (values := known(operand)) is not None:
-        return bool(np.all(values >= 0))
-    if node.op is not Op.MAP or not depth:
-        return False
-    if node.detail in NEVER_NEGATIVE or node.dtype == bool or (node.detail == "multiply" and len(set(node.args)) == 1):
-        return True
-    if node.detail == "power" and (exponent := known(node.args[1])) is not None and np.all(exponent % 2 == 0):
-        return True
-    return node.detail in KEEP_SIGNS and all(_never_negative(view, depth - 1) for view in node.args)
-
-
-def may_be_complex(base: View | float, exponent: View | float) -> bool:
-    """Whether Python's ``base ** exponent`` may be, where NumPy's is NaN."""
-    values = known(exponent) if isinstance(exponent, View) else np.asarray(exponent)
-    is_whole = exponent.dtype.kind != "f" if values is None else np.all(values == np.rint(values))  # type: ignore[union-attr]
-    return not (is_whole or _never_negative(base))
-
-
 class ComplexNumbers:
-    """Follows those. NaN does for one until `abs` or `.real` would make a real number of it."""
+    """Follows the powers that are complex in Python, where NumPy's are NaN.
+
+    NaN does for one until `abs` or `.real` would make a real number of it.
+    """
 
     def __init__(self) -> None:
         self.nodes: set[Node] = set()
+        self.lower: dict[Node, np.ndarray] = {}  # the bounds of an input
+
+    def note_power(self, result: View, base: View | float, exponent: View | float) -> None:
+        values = known(exponent) if isinstance(exponent, View) else np.asarray(exponent)
+        is_whole = exponent.dtype.kind != "f" if values is None else np.all(values == np.rint(values))  # type: ignore[union-attr]
+        if not (is_whole or self._never_negative(base, DEEPEST)):
+            self.nodes.add(result.node)
+
+    def _never_negative(self, operand: View | float, depth: int) -> bool:
+        if not isinstance(operand, View):
+            return operand >= 0
+        node = operand.node
+        if (values := known(operand)) is not None:
+            return not np.any(values < 0)
+        if node in self.lower:
+            return bool(np.all(self.lower[node][operand.offset if operand.size == 1 else ...] >= 0))
+        if node.op is not Op.MAP or not depth:
+            return False
+        is_square = node.detail == "multiply" and len(set(node.args)) == 1
+        if node.detail in NEVER_NEGATIVE or node.dtype == bool or is_square:
+            return True
+        if node.detail == "power" and (exponent := known(node.args[1])) is not None and np.all(exponent % 2 == 0):
+            return True
+        return node.detail in KEEP_SIGNS and all(self._never_negative(view, depth - 1) for view in node.args)
 
     def follow(self, node: Node) -> bool:
         """Whether `node` takes the size of one."""

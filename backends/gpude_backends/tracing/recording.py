@@ -18,7 +18,7 @@ import numpy as np
 
 from .graph import Graph, Node, Op, Shape, Unrecordable, View, current, needed
 from .handlers import catching_frame
-from .obstacles import ComplexNumbers, identity_test, may_be_complex, type_test
+from .obstacles import ComplexNumbers, identity_test, type_test
 from .primitives import cast, copied, reshape
 from .rebinding import Rebinder, is_users
 from .snapshot import Snapshot
@@ -42,7 +42,7 @@ class _PointGraph(Graph):
         super().__init__(shares=True)
         self.obstacle: str | None = None  # the first, even if the code caught its error and went on
         self._harmless: set[Any] = set()
-        self._complex = ComplexNumbers()
+        self.complex = ComplexNumbers()
 
     def _look_for_handlers(self) -> None:
         if self.obstacle is None and (frame := catching_frame(_attempt.__code__, self._harmless)):
@@ -56,11 +56,10 @@ class _PointGraph(Graph):
             self.obstacle = _located(reason, reversed(list(stack)))
 
     def note_python_power(self, result: View, base: View | float, exponent: View | float) -> None:
-        if may_be_complex(base, exponent):
-            self._complex.nodes.add(result.node)
+        self.complex.note_power(result, base, exponent)
 
     def note_real_part(self, view: View) -> None:
-        if view.node in self._complex.nodes:
+        if view.node in self.complex.nodes:
             raise Unrecordable(COMPLEX)
 
     def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
@@ -72,7 +71,7 @@ class _PointGraph(Graph):
         if prod(shape) > MOST_NUMBERS * self.rows:
             raise Unrecordable(f"it holds over {MOST_NUMBERS:,} numbers for one point")
         view = super().add(op, shape, dtype, args, detail)
-        if self._complex.follow(view.node):
+        if self.complex.follow(view.node):
             raise Unrecordable(COMPLEX)
         return view
 
@@ -169,13 +168,13 @@ def _without_rows(rows: int, inputs: list[Node], nodes: list[Node], result: Node
 
 
 def _attempt(
-    model: Model, snapshot: Snapshot, rebinds: bool, examples: Sequence[np.ndarray], batched: bool
+    model: Model, examples: Sequence[np.ndarray], batched: bool, lower: Any, snapshot: Snapshot, rebinds: bool
 ) -> Recording:
     """On copies of the functions if it `rebinds`, and else on themselves."""
     rows = next(n for n in ROW_COUNTS if all(length % n for example in examples for length in example.shape))
     graph, lead = (_BatchGraph(rows), (rows,)) if batched else (_PointGraph(), ())
     inputs = [Node(Op.INPUT, (*lead, *example.shape), example.dtype) for example in examples]
-    rebinder = Rebinder()
+    graph.complex.lower[inputs[0]], rebinder = np.broadcast_to(lower, examples[0].shape), Rebinder()
     try:
         with graph.open():
             x, *data = (Symbol(node.whole(), True) if node.shape else Scalar(node.whole()) for node in inputs)
@@ -221,16 +220,20 @@ def _repeatable(attempt: Callable[[], Recording], snapshot: Snapshot) -> Recordi
         snapshot.restore_generators()
 
 
-def record(model: Model, examples: Sequence[np.ndarray], batched: bool) -> Recording:
-    """`examples` are a point and an instance of each array of data. Raises `Unrecordable`, with the line at fault."""
+def record(model: Model, examples: Sequence[np.ndarray], batched: bool, lower: Any = -np.inf) -> Recording:
+    """Raises `Unrecordable`, with the line at fault.
+
+    `examples` are a point and an instance of each array of data. `lower` are the variables' lower bounds.
+    """
     with _ONE_AT_A_TIME:
         snapshot = Snapshot()
+        attempt = partial(_attempt, model, examples, batched, lower, snapshot)
         try:
-            return _repeatable(partial(_attempt, model, snapshot, True, examples, batched), snapshot)
+            return _repeatable(partial(attempt, True), snapshot)
         except Unrecordable as error:
             reason = str(error)
         try:  # a library may take a real constant where it refuses a stand-in
-            return _repeatable(partial(_attempt, model, snapshot, False, examples, batched), snapshot)
+            return _repeatable(partial(attempt, False), snapshot)
         except Unrecordable:
             raise Unrecordable(reason) from None
 
