@@ -143,6 +143,11 @@ class Backend(Arrays):
         """What identifies `fn(x, data)`, for x of `shape`, or None if it cannot run inside a stage."""
         return ()
 
+    @property
+    def traced_eps(self) -> float:
+        """Of the coarsest type that the functions of the last `fingerprint` are known to compute with."""
+        return float(np.finfo(self.host_dtype).eps)
+
     def rehearse(self, evaluate: Callable[[], Array]) -> None:
         """Settles `fuses`, without running `evaluate`, which has just run."""
 

@@ -138,6 +138,7 @@ class JaxBackend(Backend):
         super().__init__(jnp, dtype)
         self._own_programs: Recent[Any] = Recent(KEPT_PROGRAMS)
         self._users_x64 = bool(jax.config.jax_enable_x64)
+        self._has_traced_float32 = False
         try:
             devices = jax.local_devices()
         except Exception as error:  # for a platform without a device, a bare AssertionError
@@ -219,9 +220,14 @@ class JaxBackend(Backend):
             text = jax.jit(lambda *arrays: fn(*arrays), keep_unused=True).lower(*inputs).as_text()
         except Exception:  # it runs on the host instead, where a fault of its own is raised again
             return None
+        self._has_traced_float32 = "f32>" in text
         if not _self_contained(text, len(jax.tree.leaves(inputs))):
             return Unshared()
         return hashlib.sha256(text.encode()).digest()
+
+    @property
+    def traced_eps(self) -> float:
+        return float(np.finfo(np.float32 if self._has_traced_float32 else self.host_dtype).eps)
 
     def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
         return PlayedRows(recording, list(map(self.to_device, data)), "part of XLA's program")

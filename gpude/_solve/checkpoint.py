@@ -91,6 +91,7 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
             solve.stepper.repeats_a_point = header.get("repeats_a_point", False)
         return
     solve.clock, solve.nfev, solve.noisy = header["clock"], header["nfev"], header.get("noisy", False)
+    solve.dropped = header.get("dropped")
     solve.nfail += header.get("nfail", 0)
     solve.learn_counts(header["constraints"])
     load_arrays(solve, header, saved.arrays, resumes_ask)
@@ -115,7 +116,7 @@ def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool =
         "max_evals": solve.options.max_evals, "asked": asked,
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
         "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "nfail": solve.nfail.tolist(),
-        "history_stride": solve.history.stride if solve.history else None,
+        "dropped": solve.dropped, "history_stride": solve.history.stride if solve.history else None,
         "arrays": [*leaves, *on_host],
     }  # fmt: skip
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:

@@ -41,6 +41,11 @@ def host_data(data: Data) -> Any:
     return data
 
 
+def computable(array: np.ndarray) -> np.ndarray:
+    """With the same values, in the machine's byte order, and not in float16, which is only for storing."""
+    return array.astype(np.float32 if array.dtype.char == "e" else array.dtype.newbyteorder("="), copy=False)
+
+
 def count_instances(data: Array | tuple[Array, ...]) -> int:
     return len(data[0] if isinstance(data, tuple) else data)
 

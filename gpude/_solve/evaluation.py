@@ -15,10 +15,9 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.reader import Function, Functions, Reader, map_data, refuses_host_array
 from gpude_problems.space import Space
 
-from .checks.agreement import shaking_the_point
 from .checks.probes import Probes
-from .checks.stand_in import Sampler, StandIn, sampled_instances
-from .data import count_instances, is_masked, on_device, report_losses, rows_of
+from .checks.stand_in import Sampler, StandIn, sampled_instances, unseen
+from .data import computable, count_instances, is_masked, on_device, report_losses, rows_of
 from .executors import Task, UsersExecutor
 from .failures import Part, isolated
 from .pool import Pool
@@ -49,7 +48,7 @@ class Evaluator:
             or not functions.vectorized
             or (ops.jit_by_default and ((jit is not None and not jit) or is_masked(data)))
         )
-        self.host_data = map_data(lambda array: array.astype(array.dtype.newbyteorder("="), copy=False), data)
+        self.host_data = map_data(computable, data)
         self._may_record = bool(jit) and self.jit and workers is None  # JAX's default promises nothing of NumPy code
         self.fused: Fused | None = None  # if the functions can be part of a compiled step
         self.recorded: Recorded | None = None
@@ -78,8 +77,7 @@ class Evaluator:
         """What has run in the functions' place, if anything."""
         if self._stand_in is None and self.fused and self.has_fused and self.ops.has_replayed:
             sampler = self._traced_alone() if self.ops.jit_by_default and not self.functions.builtin else None
-            shake = shaking_the_point(self.own_values, self.probes)
-            self._stand_in = StandIn(sampler, shake, self.probes.eps, overlooks_errors=False)
+            self._stand_in = unseen(self.own_values, self.probes, self.ops.traced_eps, sampler)
         return self._stand_in
 
     def _traced_alone(self) -> Sampler:
@@ -203,8 +201,11 @@ class Evaluator:
         with np.errstate(all="ignore"):
             if self.on_host or self.functions.builtin:
                 values = self._on_host(x, data, 0, total)
-            else:
-                values = ops.to_host(self._blocked(ops, ops.to_device(x), on_device(ops, data), 0, total))
+            else:  # in batches of a few sizes, the powers of 4, since JAX compiles for each
+                points, data = rows_of(self.host, x, data, 0, total)
+                rows = np.arange(max(TRACED_POINTS, 1 << 2 * (((total - 1).bit_length() + 1) // 2))) % total
+                points, data = ops.to_device(points[rows, None]), on_device(ops, map_data(lambda a: a[rows], data))
+                values = ops.to_host(self._blocked(ops, points, data, 0, len(rows)))[:, :total]
         self.failed = {}  # only the search's own points are counted
         return values.T.reshape(*x.shape[:2], -1)
 

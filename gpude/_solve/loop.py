@@ -97,6 +97,10 @@ class SolveLoop:
         if solve.noisy:
             self.evaluate.distrust(NOISY)
         self.evaluate.prepare(options.space, len(options.run_numbers), rows)
+        if self.evaluate.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
+            self.evaluate.distrust(solve.dropped)
+        elif self.evaluate.recorded and options.grid:  # where rounding at a limit would make a false proof
+            self.evaluate.distrust("every point of the grid is tried, and only they can prove which is best")
         self.referee.begin()
         if solve.clock:
             self._compare_with_saved()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,10 @@ from gpude_problems.reader import Functions, Reader, map_data
 from .checks.agreement import SHAKES
 from .checks.probes import Probes
 from .checks.stand_in import BATCH_POINTS, SINGLE_POINTS, Sampler, StandIn, sampled_instances
+from .data import is_masked
 
 BATCH_COMPARISONS, SINGLE_COMPARISONS = 4, 2  # at random points, before the recording is used
+FIRST_ROWS = 2  # of a batch function's call before it is recorded: it might squeeze a single one
 NUMBERS_A_CALL = 1 << 20  # in the functions' largest array, when they are compared
 
 
@@ -39,22 +42,14 @@ def checked_recording(ops: Backend, functions: Functions, probes: Probes, data: 
 
     if functions.names and functions.names.has_categories:
         raise Unrecordable("a Choice gives them values that are not numbers; index a table with an Integer instead")
-    if any(map(np.ma.isMaskedArray, arrays := leaves(data))):
+    if is_masked(data):
         raise Unrecordable("data is a masked array; pass the values and the mask as two plain arrays")
+    arrays = list(map(np.asarray, leaves(data)))
     instances, rng = sampled_instances(len(arrays[0]) if arrays else None), np.random.default_rng(0)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(instances)
     comparisons = BATCH_COMPARISONS if functions.vectorized else SINGLE_COMPARISONS
     samples = [probes.anywhere(len(instances), rows, rng) for _ in range(comparisons)]
     typical = np.concatenate([x[0] for x in samples])
-    recording = record(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized)
-    sampled = ops.load(recording, [array[instances] for array in arrays], typical)
-    if sampled is None:
-        raise Unrecordable("this backend runs no recordings")
-
-    def evaluate(x: np.ndarray) -> np.ndarray:
-        with ops.scope():
-            return ops.to_host(sampled.evaluate(ops, ops.to_device(x), sampled.arrays)).transpose(1, 2, 0)
-
     reader = Reader(functions.wrapped(ops.as_outside), forgives_arithmetic=True)
 
     def own(x: np.ndarray, runs: np.ndarray) -> np.ndarray:
@@ -65,6 +60,19 @@ def checked_recording(ops: Backend, functions: Functions, probes: Probes, data: 
         except Exception as error:
             reason = f"they raised {type(error).__name__} at a random point, and a recording cannot"
             raise Unrecordable(reason) from None
+
+    # What the functions set up on their first call, such as reading a file, a recording could only half undo.
+    with suppress(Unrecordable):
+        first = typical[: FIRST_ROWS if functions.vectorized else 1, None]
+        own(first, np.zeros(len(first), int))
+    recording = record(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, probes.lower)
+    sampled = ops.load(recording, [array[instances] for array in arrays], typical)
+    if sampled is None:
+        raise Unrecordable("this backend runs no recordings")
+
+    def evaluate(x: np.ndarray) -> np.ndarray:
+        with ops.scope():
+            return ops.to_host(sampled.evaluate(ops, ops.to_device(x), sampled.arrays)).transpose(1, 2, 0)
 
     stand_in = StandIn(
         Sampler(instances, rows, evaluate, rows_a_call=max(2, NUMBERS_A_CALL // recording.largest)),

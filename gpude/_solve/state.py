@@ -78,6 +78,7 @@ class SolveState:
         self.began = monotonic()
         self.asked: Asked | None = None
         self.confirmed: Confirmed | None = None
+        self.dropped: str | None = None  # why nothing stands in for the functions any more
         self.restarts = 0
         # After a migration or a restart: how far the method's schedule is ahead of the clock, and points that an
         # earlier release handed out. These are the next batch, outside the schedule.
@@ -117,9 +118,12 @@ class SolveState:
             return (Phase("guests", self.guests.shape[1]),), 1
         start, end, cycle = self._stretch
         if self.clock >= end or (self.clock - start) % len(cycle):
-            cycle, repeats = self.options.method.schedule(self.clock - 1 + self.schedule_shift, self.stepper.shape)
+            cycle, repeats = self.schedule_at(self.clock)
             start, end, cycle = self._stretch = Stretch(self.clock, self.clock + repeats * len(cycle), cycle)
         return cycle, (end - self.clock) // len(cycle)
+
+    def schedule_at(self, clock: int) -> tuple[Cycle, int]:
+        return self.options.method.schedule(clock - 1 + self.schedule_shift, self.stepper.shape)
 
     @property
     def phase(self) -> Phase:

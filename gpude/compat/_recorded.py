@@ -17,7 +17,9 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.problem import Problem
 from gpude_problems.space import Space
 
+from .._solve.checks.probes import Probes
 from .._solve.checks.referee import Referee
+from .._solve.checks.stand_in import SINGLE_POINTS
 from .._solve.evaluation import Evaluator
 from .._solve.pace import Pace
 from .._solve.solver import Solver
@@ -71,6 +73,9 @@ class RecordedFunctions:
         solve.learn_counts(evaluator.reader.counts)
         functions.ops = evaluator.host  # recorded functions take NumPy's arrays, and may take no others
         functions.forgives_arithmetic = True
+        if not functions.vectorized:  # to learn the constraints' widths, where the recording's check has worked
+            with np.errstate(all="ignore"):
+                functions.limits(Probes(space, "float64").anywhere(1, SINGLE_POINTS, np.random.default_rng(0))[0])
         self._referee = Referee(solve, evaluator, partial(self._own_values, everywhere=False))
         evaluate = partial(_zero_if_infeasible, recorded, solve.stepper.shape.n_ineq)
         self._fused = Fused(evaluate, recorded.arrays, recorded.fingerprint, True)

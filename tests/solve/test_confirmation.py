@@ -83,13 +83,85 @@ def test_a_target_that_only_the_recording_met_is_no_stop():
     assert result.status != "target" and result.fun == bowl(result.x)
 
 
-def test_a_listed_grid_is_listed_again():
+def test_only_the_functions_prove_a_grids_optimum(tmp_path):
     def function(x):
-        return np.sum((x - 3) ** 2) + 99 * np.all(x == 1) * -is_recording()
+        return np.sum((x - 3) ** 2) + 99 * np.all(x == 3) * is_recording()
 
+    options = {"bounds": [gpude.Integer(0, 9)] * 3, "checkpoint": tmp_path / "run", **ONE_POINT}
+    assert minimize(function, **options).x.tolist() == [3, 3, 3]
+    with pytest.warns(UserWarning, match="have changed"):
+        assert minimize(lambda x: function(x - 4), **options).x.tolist() == [7, 7, 7]
+
+
+@pytest.mark.parametrize("method", ["auto", "jade"])
+def test_a_dropped_run_resumes_as_it_would_have_gone_on(method, tmp_path):
+    options = {"method": method, "pop_size": 20, "max_evals": 4000, "tol": 0, **ONE_POINT}
     with dropping():
-        result = minimize(function, [gpude.Integer(0, 9)] * 3, **ONE_POINT)
-    assert result.x.tolist() == [3, 3, 3] and result.fun == 0
+        whole = minimize(broken(0.5), UNIT, **options)
+    with dropping():
+        minimize(broken(0.5), UNIT, checkpoint=tmp_path / "run", callback=lambda r: r.nfev > 3000, **options)
+    assert_same(minimize(broken(0.5), UNIT, checkpoint=tmp_path / "run", **options), whole)
+
+
+def test_a_penaltys_edge_does_not_excuse_a_changed_function(tmp_path):
+    def cost(x, shift):
+        return np.where(x[:, 0] < 0.5, 1e6, x[:, 0] + shift)
+
+    minimize(cost, UNIT, args=0.0, checkpoint=tmp_path / "run", **QUICK | {"max_evals": 5000})
+    with pytest.warns(UserWarning, match="taken again"):
+        minimize(cost, UNIT, args=-1.0, checkpoint=tmp_path / "run", **QUICK | {"max_evals": 5000})
+
+
+def test_a_change_in_the_seventh_digit_does_not_restart_a_resumed_run(tmp_path):
+    minimize(lambda x: 9 + sphere(x), BOX, checkpoint=tmp_path / "run", **QUICK)
+    with pytest.warns(UserWarning, match="changed a little"):
+        result = minimize(lambda x: 9.000001 + sphere(x), BOX, checkpoint=tmp_path / "run", **QUICK)
+    assert result.nfev == 400 and result.fun == 9.000001 + sphere(result.x[None])[0]
+
+
+@pytest.mark.slow
+def test_jax_checks_a_trace_by_its_coarsest_type_and_in_few_shapes():
+    import jax.numpy as jnp
+
+    times, shapes = jnp.linspace(0, 4, 30, dtype="float32"), set()
+
+    def misfit(x):
+        shapes.add(x.shape)
+        return jnp.sum((x[:, :1] - (jnp.exp(-times * 1.3) * 2.1 + times / 3)) ** 2, axis=1)
+
+    result = minimize(misfit, UNIT, backend="jax", runs=40, callback=lambda _: None, **QUICK)
+    assert result.jit == "traced by JAX" and len(shapes) <= 8
+
+
+def test_setting_up_on_the_first_call_happens_once():
+    class Model:
+        target, lines = None, iter([0.25])
+
+        def cost(self, x):
+            if self.target is None:
+                self.target = sum(self.lines)
+            return (x[0] - self.target) ** 2
+
+    result = minimize(Model().cost, [(0, 1)], **ONE_POINT)
+    assert result.jit.startswith("recorded") and result.x[0] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    "step", [lambda z: 1 / (1 + math.exp(-z)), lambda z: 1 / (1 + 2.0**-z), lambda z: 1 / (1 + 1 / max(0.0, z + 700))]
+)
+def test_arithmetic_that_would_raise_does_not_lure_the_search(step):
+    def misfit(p):
+        return step(float(-p[0])) - 1e-9 * p[0]
+
+    result = minimize(misfit, [(0, 2000)], method="de", pop_size=10, max_evals=300, **ONE_POINT)
+    assert result.jit.startswith("recorded") and result.fun == misfit(result.x)
+
+
+def test_a_constraint_of_several_values_may_raise_at_every_point_of_a_call():
+    limit = NonlinearConstraint(lambda x: [1 / int(x[0] > 0.1), x[1]], [0, 0], [2, 1])
+    with warnings.catch_warnings(action="ignore"):
+        result = differential_evolution(lambda x: x[0], UNIT, constraints=limit, jit=True, rng=0, maxiter=40)
+    assert 0.1 < result.fun < 0.11
 
 
 @backends
@@ -284,4 +356,4 @@ def test_a_changed_function_may_resume_under_jit(tmp_path):
 def test_a_function_that_drifts_is_not_excused_as_sensitive():
     calls = []
     with dropping():
-        minimize(lambda x: calls.append(1) or sphere(x) - max(4, len(calls)), BOX, jit=True, **QUICK)
+        minimize(lambda x: calls.append(1) or sphere(x) - max(5, len(calls)), BOX, jit=True, **QUICK)

@@ -9,6 +9,7 @@ import pytest
 import gpude
 from gpude import minimize
 from gpude._solve.checks.stand_in import BATCH_POINTS
+from gpude._solve.recording import FIRST_ROWS
 from gpude_problems.namespaces import namespace
 from helpers import BACKENDS, METHODS, Spy, sphere
 
@@ -80,7 +81,7 @@ def test_noise_is_reported_counted_and_never_recorded(each, options, tmp_path):
         warnings.simplefilter("error")
         result = minimize(noisy, UNIT, checkpoint=tmp_path / "run", **QUICK, **options)
     assert "noisy" in result.message and "not recorded" in result.jit
-    checked = BATCH_POINTS if "gave other values" in result.jit else 0
+    checked = FIRST_ROWS * ("jit" in options) + BATCH_POINTS * ("gave other values" in result.jit)
     assert result.nfev == sum(rows) - checked <= 400
     assert "noisy" in gpude.Solver.load(tmp_path / "run").result().message
 

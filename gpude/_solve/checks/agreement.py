@@ -53,11 +53,13 @@ def judge(own: np.ndarray, proposed: np.ndarray, x: np.ndarray, runs: np.ndarray
         some, waiting = waiting[:SHAKEN_AT_ONCE], waiting[SHAKEN_AT_ONCE:]
         values = shake(x[some], runs[some])
         moves = distance(values[:, 1:], values[:, :1])
-        beyond = gap[some] > noise[some] + 2 * moves.max(axis=1)
+        # The least move bounds the noise, since any other may be a jump. A jump explains only a gap of its own size.
+        is_jump = np.any((2 * moves >= gap[some, None]) & (moves <= 4 * gap[some, None]), axis=1)
+        beyond = (gap[some] > noise[some] + SHAKES * _nonzero_quantile(moves, 0)) & ~is_jump
         if beyond.any():
             point, output = np.argwhere(beyond)[0]
             return Verdict(in_words(output, own[some[point], output], proposed[some[point], output]), noise)
-        noise[some] += NOISE_SHARE * _lower_quartile(moves)
+        noise[some] += NOISE_SHARE * _nonzero_quantile(moves, 0.25)
         if np.all(gap[some] <= noise[some]):  # the largest differences are noise, so the others are too
             noise[waiting] = np.maximum(noise[waiting], gap[waiting])
             break
@@ -68,20 +70,20 @@ def in_words(output: int, own: float, proposed: float) -> str:
     return f"{f'constraint {output - 1}' if output else 'the objective'} is {own:.10g} at a point, not {proposed:.10g}"
 
 
-def _lower_quartile(moves: np.ndarray) -> np.ndarray:
-    """(n, outputs), of the moves that are neither 0 nor inf: some of the larger may be jumps. 0 if there are none."""
+def _nonzero_quantile(moves: np.ndarray, share: float) -> np.ndarray:
+    """(n, outputs), of the moves that are neither 0 nor inf. 0 if there are none."""
     counted = (moves > 0) & (moves < np.inf)
     ordered = np.sort(np.where(counted, moves, np.inf), axis=1)
-    quartile = np.take_along_axis(ordered, counted.sum(axis=1, keepdims=True) // 4, axis=1)[:, 0]
-    return np.where(quartile < np.inf, quartile, 0)
+    found = np.take_along_axis(ordered, (share * counted.sum(axis=1, keepdims=True)).astype(int), axis=1)[:, 0]
+    return np.where(found < np.inf, found, 0)
 
 
-def shaking_the_point(own: Values, probes: Probes) -> Shake:
+def shaking_the_point(own: Values, probes: Probes, eps: float) -> Shake:
     """For functions whose arithmetic we cannot see. A minimum fixes its point to only half of the digits anyway."""
 
     @np.errstate(all="ignore")
     def shake(x: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        rng, share = np.random.default_rng(0), np.sqrt(probes.eps)
+        rng, share = np.random.default_rng(0), np.sqrt(eps)
         # A variable that is about 0 may be added to anything, so it moves as one of size 1 would, if its range allows.
         sizes = np.maximum(np.abs(x), np.minimum(1, probes.upper - probes.lower))
         nudged = probes.nudged(x, np.full(SHAKES, share), sizes)
@@ -90,7 +92,7 @@ def shaking_the_point(own: Values, probes: Probes) -> Shake:
             itself = np.broadcast_to(x[:, None], (len(x), 1 + SHAKES, x.shape[1]))
             neighbours = probes.with_other_levels(itself, probes.anywhere(1, 1 + SHAKES, rng), rng)
             change = own(neighbours, runs)[:, 1:] - values[:, :1]
-            values[:, 1:] += tolerance(probes.eps) * np.where(np.isfinite(change), change, 0)
+            values[:, 1:] += tolerance(eps) * np.where(np.isfinite(change), change, 0)
         return values
 
     return shake

@@ -12,8 +12,9 @@ from gpude_backends.records import TARGET
 from ..evaluation import Evaluator
 from ..state import Confirmed, SolveState
 from . import substitutes
-from .agreement import Values, in_words, judge, shaking_the_point
+from .agreement import Values, in_words, judge
 from .probes import Probes
+from .stand_in import StandIn
 from .standing import Scored, scored, signed
 
 SUBSTITUTE_MEMBERS = 32  # the best of a run's members, as far as their stored values say
@@ -35,7 +36,7 @@ class Confirmation:
     def scored(self, x: np.ndarray, runs: np.ndarray) -> Scored:
         return scored(self.solve, self.evaluate.host, x, self.own(x, runs))
 
-    def confirm(self, runs: np.ndarray) -> Fault | None:
+    def confirm(self, runs: np.ndarray, stand_in: StandIn) -> Fault | None:
         """Notes in the solve what the functions give at the best points of `runs`, or at substitutes for them."""
         solve, ledger, probes = self.solve, self.solve.carry.ledger, self.probes
         x, stored, summary = (solve.ops.peek(array)[runs] for array in (ledger.x, ledger.values, ledger.summary))
@@ -44,9 +45,7 @@ class Confirmation:
         own, is_outside = best.values.copy(), (best.violation > 0) & (best.violation < np.inf)
         # SciPy's rule gives an infeasible point no objective, so only its constraints are compared.
         stored[:, 0] = np.where(seemed_feasible & ~is_outside, stored[:, 0], own[:, 0])
-        stand_in = self.evaluate.stand_in
-        shake, eps = (stand_in.shake, stand_in.eps) if stand_in else (shaking_the_point(self.own, probes), probes.eps)
-        contradiction, noise = judge(own, stored, x, runs, shake, max(eps, _eps_shown_by(own)))
+        contradiction, noise = judge(own, stored, x, runs, stand_in.shake, stand_in.eps)
         if contradiction:
             return Fault(contradiction)
 
@@ -106,10 +105,3 @@ class Confirmation:
         found = proposed, best.x, signed(solve, best.values), np.stack([best.f, best.violation], axis=1)
         for array, rows in zip(solve.confirmed, found, strict=True):
             array[runs] = rows
-
-
-@np.errstate(all="ignore")
-def _eps_shown_by(values: np.ndarray) -> float:
-    """float32's if all `values` fit it and not all are whole, since they were then probably computed in it."""
-    is_single = np.array_equal(values, values.astype(np.float32), equal_nan=True) and np.any(values % 1 > 0)
-    return float(np.finfo(np.float32).eps) if is_single else 0.0

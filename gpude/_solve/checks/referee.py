@@ -12,6 +12,7 @@ from ..state import SolveState
 from .agreement import Values
 from .confirmation import Confirmation, Fault
 from .restart import restart
+from .stand_in import StandIn, unseen
 
 # Reviews fall on this step and on each double of it, so they cost next to nothing, and one seed always has the same.
 FIRST_REVIEW = 32
@@ -26,24 +27,28 @@ class Referee:
         self._confirmation = Confirmation(solve, evaluate, own or evaluate.own_values)
         self.is_sound = True  # False while the solve holds values that are known to be wrong
         self._runs = np.arange(len(solve.options.run_numbers))
-        self._due = FIRST_REVIEW
+        self._due = FIRST_REVIEW  # the step of the next review
 
     def begin(self) -> None:
         """Once the solve is resumed and the functions' route is chosen. JAX's trace is checked after one step."""
         is_traced = self.evaluate.fused and not self.evaluate.recorded and self.solve.ops.jit_by_default
-        self._due = max(1, self.solve.clock) + 1 if is_traced else self._next_review()
+        self._due = self._whole_cycles(max(1, self.solve.clock) + 1) if is_traced else self._next_review()
 
     def _next_review(self) -> int:
-        return max(FIRST_REVIEW, 1 << self.solve.clock.bit_length())
+        last = 1 << self.solve.clock.bit_length() >> 1
+        reviews = (self._whole_cycles(max(FIRST_REVIEW, step)) for step in (last, 2 * last))
+        return next(step for step in reviews if step > self.solve.clock)
+
+    def _whole_cycles(self, clock: int) -> int:
+        """`clock`, or the end of the cycle of phases that it may lie within. Half a cycle would be compiled anew."""
+        cycle, repeats = self.solve.schedule_at(clock)
+        return clock + len(cycle) * (repeats == 1)
 
     def steps_allowed(self, wanted: int) -> int:
-        """Up to `wanted`: as many as end at the next review, or at the end of the cycle of phases in which it falls."""
-        if not self.evaluate.fused:
-            return wanted
-        return min(wanted, max(self._due - self.solve.clock, len(self.solve.upcoming()[0])))
+        return min(wanted, max(1, self._due - self.solve.clock)) if self.evaluate.fused else wanted
 
     def review_if_due(self) -> None:
-        if self.solve.clock >= self._due and not self.solve.done:
+        if self.evaluate.fused and self.solve.clock >= self._due and not self.solve.done:
             self._due = self._next_review()
             self.review(self._runs[:: -(-len(self._runs) // REVIEWED_RUNS)])
 
@@ -75,8 +80,17 @@ class Referee:
 
     def review_resumed(self) -> None:
         """The functions no longer give a checkpoint's best points exactly their stored values."""
-        fault = self._confirm(self._runs)
-        if fault and (fault.runs is None or not self.evaluate.recorded):  # else the next review sees to it
+        own, probes = self._confirmation.own, self._confirmation.probes
+        fault = self._confirm(self._runs, self.evaluate.stand_in or unseen(own, probes, probes.eps))
+        if not fault or (fault.runs is not None and self.evaluate.recorded):  # the next review sees to that
+            return
+        # Parts of the functions may compute in float32, which rounds otherwise in a batch of another size.
+        if not self._confirm(self._runs, unseen(own, probes, float(np.finfo(np.float32).eps))):
+            warn_caller(
+                "the functions have changed a little since the checkpoint was saved, or round coarsely: "
+                f"{fault.words}. The run goes on with the stored values; delete the checkpoint to start afresh"
+            )
+        else:
             self._take_again(fault)
             warn_caller(
                 f"the functions have changed since the checkpoint was saved: {fault.words}. Its values were taken "
@@ -86,6 +100,7 @@ class Referee:
     def _drop(self, fault: Fault) -> None:
         what = "recording" if self.evaluate.recorded else "compiled form"
         reason = f"their {what} was dropped after {self.solve.nfev:,} evaluations, because {fault.words}"
+        self.solve.dropped = reason
         self.evaluate.distrust(reason)
         self._take_again(fault)
         cause = (
@@ -119,9 +134,11 @@ class Referee:
             words = f"they raise {type(error).__name__} near the best point"
         return Fault(words) if words else None
 
-    def _confirm(self, runs: np.ndarray) -> Fault | None:
+    def _confirm(self, runs: np.ndarray, stand_in: StandIn | None = None) -> Fault | None:
+        stand_in = stand_in or self.evaluate.stand_in
+        assert stand_in is not None
         try:
-            return self._confirmation.confirm(runs)
+            return self._confirmation.confirm(runs, stand_in)
         except Exception:
             self.is_sound = not self.evaluate.recorded  # a recording has a value even where the functions raise
             raise

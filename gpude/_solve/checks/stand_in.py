@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .agreement import Shake, Values, judge
+from .agreement import Shake, Values, judge, shaking_the_point
+from .probes import Probes
 
 CHECKED_RUNS = 4  # whose instances of the data a comparison's points are shared among
 # Points of one comparison. A batch is one call however long, but a function of one point may take a while for each.
@@ -47,3 +48,8 @@ class StandIn(NamedTuple):
 def sampled_instances(count: int | None) -> np.ndarray:
     """Spread over the `count` instances of the data, if there is any."""
     return np.unique(np.linspace(0, count - 1, CHECKED_RUNS).astype(int)) if count else np.zeros(1, int)
+
+
+def unseen(own: Values, probes: Probes, eps: float, sampler: Sampler | None = None) -> StandIn:
+    """One whose arithmetic we cannot see, so that only its point can be shaken."""
+    return StandIn(sampler, shaking_the_point(own, probes, eps), eps, overlooks_errors=False)

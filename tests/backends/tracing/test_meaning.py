@@ -3,11 +3,12 @@
 import gc
 import math
 import random
+import threading
 import tracemalloc
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from threading import Lock
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_backends.tracing.recording import record
 
 POINTS = np.random.default_rng(0).integers(-400, 400, (40, 8)) / 200
-LOCK, WHOLE = Lock(), np.zeros(4)
+LOCK, WHOLE = threading.Lock(), np.zeros(4)
 PART = WHOLE[:2]
 
 
@@ -162,7 +163,9 @@ def test_it_is_refused_with_a_reason(name):
 
 
 @pytest.mark.parametrize("branches", [False, True])
-def test_nothing_of_the_users_is_changed(branches):
+def test_nothing_of_the_users_is_changed(branches, monkeypatch):
+    monkeypatch.setattr(threading, "enumerate", lambda: [threading.current_thread()])  # earlier tests leave idle ones
+
     class Model:
         __slots__ = ("last", "unset")
         calls = 0
@@ -183,6 +186,52 @@ def test_nothing_of_the_users_is_changed(branches):
     assert (kept, model.last, Model.calls, list(recent), seen, store()) == (None, 5, 0, [1], set(), [])
     assert not hasattr(model, "unset") and not hasattr(Model, "extra") and long[3] == 0 and work.all()
     assert rng.random() == np.random.default_rng(0).random()
+
+
+def test_what_another_thread_does_meanwhile_stands():
+    results, seen, rng, draws = {}, set(), np.random.default_rng(0), []
+
+    def other():
+        results["other"] = 1
+        draws.append(rng.random())
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(int).result()
+        wait_for_other = pool.submit.__call__  # a library's, so that the recording calls the real thing
+
+        def cost(x):
+            wait_for_other(real_other()).result()
+            seen.add(len(results))
+            return [x[0]]
+
+        real_other = cache(lambda: other)
+        recorded(cost)
+    assert results == {"other": 1} and rng.random() != draws[0]
+
+
+def test_a_table_that_the_function_never_reads_costs_little():
+    class Model:
+        def __init__(self):
+            self.rows, self.large = [{"a": [k]} for k in range(100_000)], np.zeros(4_000_000)
+
+        def cost(self, x):
+            return [x[0]]
+
+    model = Model()
+    tracemalloc.start()
+    recorded(model.cost)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert most < 10e6
+
+
+def test_the_bounds_can_rule_a_complex_power_out():
+    def solved(low):
+        return gpude.minimize(
+            lambda v: abs(v["a"] ** 0.5 - 1), {"a": (low, 3)}, vectorized=False, jit=True, max_evals=99
+        )
+
+    assert solved(0).jit.startswith("recorded") and "complex" in solved(-1).jit
 
 
 def test_numpys_loops_get_a_dense_output(monkeypatch):

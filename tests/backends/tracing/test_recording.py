@@ -219,7 +219,7 @@ def test_a_one_point_function_is_called_only_to_check_the_recording_and_the_resu
 
     result = gpude.minimize(cost, BOX, method="de", vectorized=False, jit=True, backend=backend, **QUICK)
     assert result.jit.startswith("recorded") and result.fun < 1e-4
-    assert calls == [np.ndarray] * (16 + 2 * (8 + 1))  # at random; near and at the best, at step 32 and at the end
+    assert calls == [np.ndarray] * (17 + 2 * (8 + 1))  # at random; near and at the best, at step 32 and at the end
 
 
 def test_a_recording_leaves_the_users_objects_alone():
@@ -257,7 +257,7 @@ def test_the_catalogue_is_recorded_and_jit_changes_no_result(name, dtype):
 def test_jit_takes_python_out_of_the_evaluation():
     calls = []
     gpude.minimize(lambda x: calls.append(1) or sphere(x), BOX, method="de", max_evals=5000, jit=True)
-    assert len(calls) == 4 + 3 * 2  # at random points; near and at the best, at steps 32 and 64 and at the end
+    assert len(calls) == 5 + 3 * 2  # at random points; near and at the best, at steps 32 and 64 and at the end
 
 
 @pytest.mark.parametrize("inside", [False, True])
