@@ -103,7 +103,6 @@ class Case(NamedTuple):
     problem: gpude.Problem
     least: float
     unit: float  # of the objective
-    stretch: float  # the variables' unit
 
 
 def draw(number):
@@ -140,10 +139,5 @@ def draw(number):
 
     objective = posed(lambda x: unit * (f(x) + shift))
     bounds = stretch * np.c_[lower - origin, upper - origin]
-    return Case(
-        label,
-        gpude.Problem(objective, bounds, posed(ineq), posed(model.eq)),
-        unit * (model.least + shift),
-        unit,
-        stretch,
-    )
+    problem = gpude.Problem(objective, bounds, posed(ineq), posed(model.eq))
+    return Case(label, problem, unit * (model.least + shift), unit)

@@ -29,10 +29,7 @@ def test_converged_means_the_minimum():
 
 @pytest.mark.slow
 def test_converged_means_the_minimum_and_nearly_all_runs_converge():
-    """Variables in odd units mislead the choice of where to start, which may cost evaluations but not the truth."""
-    plain = [number for number in range(220) if draw(number).stretch == 1]
-    odd = sorted(set(range(220)) - set(plain))
-    assert np.mean(outcomes(plain, runs=2)) >= 0.95 and np.mean(outcomes(odd, runs=2)) >= 0.9
+    assert np.mean(outcomes(range(440), runs=2)) >= 0.95
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
