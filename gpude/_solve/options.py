@@ -15,6 +15,7 @@ from gpude_problems.inputs import real_number, truth_value, unknown, whole_numbe
 from gpude_problems.space import Space
 
 from ..algorithms import _resolve
+from ..algorithms._auto.timetable import SECOND_LOOKS
 from ..algorithms._parts.method import AnyMethod
 from ..algorithms._parts.step import Shape
 
@@ -171,8 +172,8 @@ def resolve(
     given = 0 if starts is None else len(starts[0])
     size = _size(method, space.dim, pop_size, max_evals, given)
     grid = space.count_points()
-    # The last batch of a listing may repeat a few points.
-    if grid > method.largest_grid(size) or (max_evals is not None and size + 1.02 * grid > max_evals):
+    # The last batch of a listing may repeat a few points, and the best is tried again.
+    if grid > method.largest_grid(size) or (max_evals is not None and size + 1.02 * grid + SECOND_LOOKS > max_evals):
         grid = 0
     elif pop_size is None:  # the first sample then serves only to check the functions
         size = max(method.least_size(), min(size, int(grid) // 4), given)

@@ -72,3 +72,41 @@ def test_a_noisy_function_still_stops():
     rng = np.random.default_rng(0)
     result = gpude.minimize(lambda x: sphere(x - 1) + rng.normal(0, 0.01, len(x)), [(-5, 5)] * 2, seed=0)
     assert result.status == "converged" and "ended at this value" not in result.message
+
+
+@pytest.mark.parametrize("highest", [1, pytest.param(1e4, marks=pytest.mark.slow)])
+def test_a_rate_that_is_too_high_to_matter_is_no_minimum(highest):
+    times = np.linspace(0, 18_000, 20)
+
+    def misfit(x):
+        return np.sum((x[:, :1] * np.exp(-times * x[:, 1:]) - 2 * np.exp(-times / 3600)) ** 2, axis=1)
+
+    assert gpude.minimize(misfit, [(0, 10), (0, highest)], runs=4, seed=0, max_evals=10_000).fun.max() < 1e-6
+
+
+def test_a_minimum_that_a_difference_steps_over_is_mostly_found():
+    result = gpude.minimize(lambda x: np.hypot(1, x[:, 0] / 1e-12 - 1), [(0, 1)], runs=20, seed=0, max_evals=5000)
+    assert np.mean(result.fun < 1 + 1e-6) >= 0.8  # the probes are random; without them no run gets there
+
+
+@pytest.mark.slow
+def test_lives_that_all_end_elsewhere_in_a_valley_do_not_converge():
+    result = gpude.minimize(
+        lambda x: x.sum(axis=1) + 1e9 * (sphere(x) - 2) ** 2, [(-5, 5)] * 2, runs=4, seed=0, max_evals=120_000
+    )
+    assert np.all((result.status != "converged") | (result.fun < -2 + 1e-6))
+
+
+def test_a_plateau_that_is_the_lowest_value_seen_may_be_the_minimum():
+    result = gpude.minimize(lambda x: np.maximum(0, x.sum(axis=1) - 1.9), [(0, 1)] * 2, seed=0)
+    assert result.status == "converged" and result.nfev < 10_000
+
+
+@pytest.mark.parametrize("outside", [1e9, np.nan])
+def test_a_grids_best_point_gets_a_second_look(outside):
+    rng = np.random.default_rng(0)
+
+    def cost(x):
+        return np.where(x.sum(axis=1) > 6, outside, sphere(x - 3) + rng.normal(0, 3, len(x)))
+
+    assert not any("optimum" in gpude.minimize(cost, [gpude.Integer(0, 9)] * 2, seed=s).message for s in range(5))

@@ -98,6 +98,8 @@ class Auto(Method[State, Memo]):
             place = ((step.clock[:, None] - 1) * phase.rows + step.ops.arange(phase.rows)) % grid.shape[0]
             points = step.xp.take(grid, step.xp.reshape(place, (-1,)), axis=0)
             return step.xp.reshape(points, (-1, phase.rows, step.shape.dim)), Memo()
+        if phase.name == "again":
+            return state.elite.x + step.full(0.0, phase.rows, 1), Memo()
         parts, memo = [], Memo()
         if state.local is not None and phase.name in ("stencil", "line"):
             points, left = local_phase.ask(step, state.local, state.explorers, state.elite, state.evidence)
@@ -111,6 +113,8 @@ class Auto(Method[State, Memo]):
         """`memo` is None for points that this method did not choose."""
         explorers, local, weights, elite, evidence = state
         trials, memo = _scored(step, trials, weights), memo or Memo()
+        if step.phase.name == "again":
+            evidence = evidence_for.after_second_look(step, evidence, elite, trials)
         challenger = subset(step, trials, best(step, trials))
         elite = either(step, beats(challenger, elite), challenger, elite)
         split = step.phase.rows - (0 if memo.generation is None else state.members.f.shape[1])
@@ -119,6 +123,7 @@ class Auto(Method[State, Memo]):
             local, explorers, evidence = local_phase.tell(step, local, explorers, elite, evidence, own, memo.local)
         if memo.generation is not None:
             own = Members(*(array[:, split:, ...] for array in trials))
+            evidence = evidence_for.after_generation(step, evidence, own)
             explorers, evidence = exploring.tell(step, explorers, elite, evidence, own, memo.generation)
         if step.phase.name == "grow":
             explorers = exploring.enlarged(step, explorers, trials)
@@ -128,7 +133,7 @@ class Auto(Method[State, Memo]):
 
     def converged(self, state: State, step: Step) -> Array:
         if step.shape.grid:
-            return step.clock >= timetable.listing(step.shape).repeats
+            return step.clock > timetable.listing(step.shape).repeats
         return state.evidence.verdict[:, 0] >= 0
 
     def grounds(self, state: State) -> Array:
@@ -137,6 +142,8 @@ class Auto(Method[State, Memo]):
     def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
         if noisy:
             return f"All {shape.grid:,} points of the grid were tried." if shape.grid else None
+        if shape.grid and grounds[1] > 0:
+            return f"All {shape.grid:,} points of the grid were tried, but the best gave other values when tried again."
         if shape.grid:
             return f"All {shape.grid:,} points of the grid were tried, so this is the optimum."
         return evidence_for.in_words(*grounds.tolist())

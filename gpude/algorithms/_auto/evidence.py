@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
 
     claim: Members  # the elite when a search last ended
     resolution: Array  # values this close to the claim count as one, as the last search to end there showed
-    plateau: Array  # the value of a first sample that was all alike, or NaN
+    plateau: Array  # the value that all points so far have had, or NaN
     landed: Array  # local searches, from any start, that ended at the claim
     searches: Array  # those of them that started independently
     lives: Array  # that ended at the claim
@@ -80,6 +80,23 @@ def begin(step: Step, sample: Members) -> Evidence:
         flat = flat & (claim.f != 0)
     plateau = step.xp.where(flat & (claim.violation == 0), claim.f, nan)
     return Evidence(claim, step.full(0.0, 1), plateau, *counts, step.full(-1, 2))  # type: ignore[call-arg]
+
+
+def after_generation(step: Step, evidence: Evidence, trials: Members) -> Evidence:
+    """A plateau no longer fills the box once a point is seen off it."""
+
+    def plateau() -> Array:
+        is_off = ((trials.f != evidence.plateau) | (trials.violation > 0)) & (trials.f < inf)
+        return step.xp.where(step.xp.any(is_off, axis=1, keepdims=True), nan, evidence.plateau)
+
+    return evidence._replace(plateau=step.ops.when(evidence.plateau < inf, plateau, evidence.plateau))
+
+
+def after_second_look(step: Step, evidence: Evidence, elite: Members, again: Members) -> Evidence:
+    """The best point of a grid was tried `again`. Its verdict counts the looks that agreed, and those that did not."""
+    xp, share = step.xp, float(np.finfo(np.float32).eps) * 100  # what a batch of another size may change, at worst
+    same = (xp.abs(again.f - elite.f) <= share * xp.abs(elite.f)) & ((again.violation > 0) == (elite.violation > 0))
+    return evidence._replace(verdict=xp.concat([_count(step, same), _count(step, ~same)], axis=1))
 
 
 def gained(step: Step, new: Members, old: Members, least: Array | float) -> Array:
@@ -141,6 +158,8 @@ def _judged(step: Step, evidence: Evidence) -> Evidence:
     counts = xp.concat([evidence.searches + evidence.lives, evidence.dissent], axis=1)
     # Searches that never left a plateau, such as a penalty's, agree only in having found nothing.
     found = (evidence.claim.violation < inf) & (evidence.claim.f != evidence.plateau)
+    if step.shape.continuous == step.shape.dim:  # lives that all end elsewhere may be stuck in one narrow valley
+        found = found & (evidence.searches + evidence.lives >= 2)
     decided = ((weight >= needed - 1e-3) | unanimous) & (evidence.verdict < 0) & found
     return evidence._replace(verdict=xp.where(decided, counts, evidence.verdict))
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from gpude_backends.records import Array
 
-from .._parts.selection import either, relaxed
+from .._parts.selection import beats, either, relaxed
 from .._parts.step import Members, Step
 from .._parts.strategies import best
 from . import shade, sqp, timetable
-from .evidence import Ends, Evidence, after_searches, reached, rounding
+from .evidence import Ends, Evidence, after_searches, gained, reached, rounding
 from .explorers import Explorers
 from .hops import hops
-from .regions import region, scattered
+from .regions import region, scaled_down, scattered
 from .shade import Population
 from .sqp import Searches
 from .sqp_ends import is_blind, resolution
@@ -23,6 +23,7 @@ from .sqp_model import propose
 
 # The chances of starting from a leader, from any member and near the elite; otherwise anywhere.
 FROM_LEADER, FROM_MEMBER, FROM_ELITE = 0.15, 0.1, 0.2
+SPARE_STARTS = 3  # of the rows of a search that starts. Its others are probes, which try the elite, scaled down.
 FORGET, LEAST_CREDIT = 0.6, 0.01  # what a search that did not pay leaves of the credit
 ROUGH_SHORT_STEPS, ROUGH_WEIGHT = 12, 4  # one with this many short steps counts as that many more
 
@@ -72,6 +73,12 @@ def _starts(step: Step, explorers: Explorers, elite: Members, kind: Array) -> Ar
     return either(step, kind < FROM_LEADER, leaders, either(step, kind < FROM_LEADER + FROM_MEMBER, member, start))
 
 
+def _probes(step: Step, rows: int) -> Array:
+    """(1, rows): those of the starting searches' rows that try the elite, scaled down."""
+    first = SPARE_STARTS if step.shape.continuous else len(sqp.LENGTHS)
+    return step.ops.arange(rows)[None, :] % len(sqp.LENGTHS) >= first
+
+
 def _each_row(step: Step, values: Array) -> Array:
     """(runs, rows) from (runs, searches)."""
     each = step.shape.movable if step.phase.name == "stencil" else len(sqp.LENGTHS)
@@ -96,7 +103,10 @@ def ask(step: Step, local: Local, explorers: Explorers, elite: Members, evidence
 
         def with_starts() -> Array:
             kind = _each_row(step, _start_kinds(step, evidence, count))
-            return either(step, _each_row(step, starting), _starts(step, explorers, elite, kind), along)
+            starts = _starts(step, explorers, elite, kind)
+            is_probe = _probes(step, kind.shape[1])
+            starts = either(step, is_probe, scaled_down(step, elite.x, kind.shape[1]), starts)
+            return either(step, _each_row(step, starting), starts, along)
 
         points = ops.when(starting, with_starts, along)
     idle, rows = _each_row(step, ~(searches.live | starting)), points.shape[1]
@@ -132,8 +142,14 @@ def tell(
     ended, local = before.live & ~after.live, local._replace(searches=after)
 
     def started() -> Local:
-        free = kinds >= FROM_LEADER + FROM_MEMBER + FROM_ELITE
-        proper = xp.argmax(xp.astype(xp.reshape(trials.f, (runs, count, k)) < inf, xp.int8), axis=2)
+        # A search starts from a probe that has become the elite, or else from its first proper point.
+        rows = Members(None, trials.f, trials.violation)
+        is_probe = _probes(step, count * k)
+        has_won = is_probe & ~beats(elite, rows) & gained(step, rows, asked_with.claim, asked_with.resolution)
+        rank = xp.reshape(xp.astype(trials.f < inf, xp.int8) + xp.astype(has_won, xp.int8), (runs, count, k))
+        proper = xp.argmax(rank, axis=2)
+        is_probing = (proper >= SPARE_STARTS) & is_probe[:, -1:]
+        free = (kinds >= FROM_LEADER + FROM_MEMBER + FROM_ELITE) & ~is_probing
         x, values = (sqp.among(step, array, proper) for array in line_points())
         searches = either(step, memo.starting, sqp.begin(step, x, values, free), after)
         return local._replace(searches=searches, independent=xp.where(memo.starting, free, local.independent))

@@ -6,12 +6,17 @@ that or spend their time on the way back. So many start in a region of a smaller
 
 from __future__ import annotations
 
+from math import log, sqrt
+
+import numpy as np
+
 from gpude_backends.records import Array, Box
 
 from .._parts.step import Step
 
 GENEROUS = 100  # times its surroundings: a narrower range is always searched whole
 NARROWED = 0.9  # the share of starts whose region is narrowed: the rest look at the whole box
+SMALLEST_SHARE = 1e-12  # of its value that `scaled_down` leaves a variable: bounds are seldom more generous
 
 
 def surroundings(step: Step, x: Array) -> Array:
@@ -51,3 +56,17 @@ def region(step: Step, label: str, elite: Array, rows: int) -> Box:
 def scattered(step: Step, label: str, rows: int, box: Box) -> Array:
     """(runs, rows, D): uniform in a `region`."""
     return step.xp.minimum(box.lower + step.uniform(label, rows, step.shape.dim) * (box.upper - box.lower), box.upper)
+
+
+def scaled_down(step: Step, x: Array, rows: int) -> Array:
+    """(runs, rows, D): copies of `x` (runs, 1, D), each with one variable some orders of magnitude nearer to 0.
+
+    No uniform point of (0, 1000) is as small as a rate of 1e-4, and above that the model may be flat. A variable that
+    is all but 0 goes anywhere within a finite difference of 0, since that may have stepped over the minimum.
+    """
+    xp, setting, (lower, upper), home = step.xp, step.setting, step.box, nearest_to_zero(step)
+    chosen = step.ops.arange(step.shape.dim) == step.integers("scaled variable", step.shape.dim, rows, 1)
+    least_way = sqrt(float(np.finfo(step.ops.host_dtype).eps)) * surroundings(step, home)
+    way = xp.where(xp.abs(x - home) > least_way, x - home, xp.where(home < upper, least_way, -least_way))
+    scaled = home + way * xp.exp(log(SMALLEST_SHARE) * step.uniform("scaled order", rows, 1))
+    return xp.where(chosen & ~setting.unordered & ~setting.discrete, xp.minimum(xp.maximum(scaled, lower), upper), x)

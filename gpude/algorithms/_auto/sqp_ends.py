@@ -10,7 +10,7 @@ from .._parts.closeness import magnitude
 from .._parts.selection import either
 from .._parts.step import Members, Step
 from .evidence import BASIN, same_point, within
-from .regions import nearest_to_zero, surroundings
+from .regions import surroundings
 from .sqp import Searches, dot, movable
 
 LONG_MOVE = 1e-5  # of x's surroundings: over less, a gain may be noise or a penalty's edge
@@ -43,14 +43,14 @@ def is_beside(step: Step, searches: Searches, elite: Members, miss: Array) -> Ar
 
 
 def is_blind(step: Step, searches: Searches, elite: Members) -> Array:
-    """(runs, searches): whether it is far out in a range, where that variable has no effect.
+    """(runs, searches): whether it is away from the elite in a variable that has no effect there.
 
-    A decay's rate is such a variable. Searches agree out there, though not on its value, and have missed the minimum.
+    A decay's rate is such a variable, once it is too high. Searches agree there, though not on its value, and have
+    missed the minimum.
     """
-    xp, home = step.xp, nearest_to_zero(step)
-    far = ~step.setting.unordered & ~step.setting.discrete & (xp.abs(searches.x - home) > surroundings(step, home))
+    xp, is_continuous = step.xp, ~step.setting.unordered & ~step.setting.discrete
     apart = xp.abs(searches.x - elite.x) > BASIN * surroundings(step, elite.x)
-    return xp.any((movable(step, far & apart) > 0) & (searches.gradient == 0), axis=2)
+    return xp.any((movable(step, is_continuous & apart) > 0) & (searches.gradient == 0), axis=2)
 
 
 def resolution(step: Step, searches: Searches, elite: Members, miss: Array) -> Array:

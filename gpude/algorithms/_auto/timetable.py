@@ -15,6 +15,7 @@ SIDE_BY_SIDE = 4  # searches: more share the cost of a step in Python, but each 
 BLOCK_ITERATIONS = 6  # in a row, so that a compiled loop has something to repeat
 LOCAL_SHARES = (0.5, 0.3)  # of the evaluations: in the first epoch, and later
 FIRST_EPOCH, EPOCH_GENERATIONS = 60, 1000
+SECOND_LOOKS = 4  # at the best point of a grid. Noise that takes two values alike hides from them once in 16.
 GROWTH, GROWTHS = 1.5, 5
 WIDE, RIDERS = 256, 8  # a given population this large, and this many times a local iteration, carries the searches
 
@@ -88,7 +89,7 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
 
     if count and is_wide(shape):
         return (Epoch((Stint(iteration(count, size, size), FOREVER),), 1),)
-    table = [Epoch((listing(shape),), 1)] if shape.grid else []
+    table = [Epoch((listing(shape), Stint((Phase("again", SECOND_LOOKS),), 1)), 1)] if shape.grid else []
     if count:
         opening = Stint(iteration(1, 0), OPENING_ITERATIONS + 2 * shape.movable)
         table += [Epoch((opening, Stint((Phase("widen", size),), 1)), 1), mixed(LOCAL_SHARES[0], FIRST_EPOCH)]
