@@ -75,3 +75,15 @@ def test_pickles_of_the_first_release_load():
     assert gpude.minimize(things["problem"], max_evals=99, seed=0).fun == pytest.approx(1, abs=0.1)
     for problem in things["catalogue"]:
         assert problem.evaluate(problem.best_x)[0][0] == pytest.approx(problem.best_f, abs=1e-9)
+
+
+def test_pickles_of_the_second_release_load():
+    """Never write the sample again."""
+    things = pickle.loads((ROOT / "tests" / "samples" / "pickles" / "second-release.pickle").read_bytes())
+    (by_name, limited), (named, batch) = things["problems"], things["results"]
+    assert set(named.named) == set(gpude.minimize(by_name, max_evals=99).named) and batch.jit.startswith("recorded")
+    assert gpude.minimize(limited, max_evals=500, seed=0, jit=True).fun == pytest.approx(0.5**0.5)
+    assert things["settings"][:2] == [gpude.Auto(local=False), gpude.DE(F=0.7)] and len(things["settings"]) == 11
+    assert things["study"].to_dict() == gpude.Study.load(ROOT / "tests" / "samples" / "study-2.json").to_dict()
+    for problem in things["catalogue"]:
+        assert problem.evaluate(problem.best_x)[0][0] == pytest.approx(problem.best_f, abs=1e-9)
