@@ -16,7 +16,7 @@ from gpude_problems.space import Bounds
 
 from ._report.progress import Bar
 from ._result import PER_RUN, Result
-from ._solve.data import host_data
+from ._solve.evaluation.data import host_data
 from ._solve.minimize import minimize as _local_minimize
 from ._solve.minimize import runs_for
 from ._solve.options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown

@@ -12,9 +12,8 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude._solve.checks.probes import Probes
+from gpude._solve.evaluation.recorded import record
 from gpude._solve.options import resolve
-from gpude._solve.recording import checked_recording
 from gpude._solve.state import SolveState
 from gpude.algorithms import _METHODS
 from gpude.algorithms._parts.step import Members
@@ -60,7 +59,7 @@ def recorded_values(problem, x, backend="numpy", data=None, native=False):
     """(outputs, runs, n) at `x` (runs, n, D), from a recording of the problem's functions."""
     ops = open_backend(backend, x.dtype.name)
     with ops.scope():
-        recorded = checked_recording(ops, problem._functions, Probes(problem._space, x.dtype.name), data).recorded
+        recorded = record(ops, problem._functions, problem._space, data).loaded
         if native:
             recorded.library.build().join()
             assert recorded.take_native(even_if_slower=True) and recorded.path == "native code"

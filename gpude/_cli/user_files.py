@@ -19,7 +19,7 @@ from gpude_problems.inputs import unknown
 from gpude_problems.problem import Problem
 from gpude_problems.suites import catalogue
 
-from .._solve.pool import Prepared
+from .._solve.evaluation.workers.pool import Prepared
 
 loaded: dict[Path, ModuleType] = {}
 

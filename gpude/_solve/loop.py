@@ -18,14 +18,15 @@ from .._result import Result, Status
 from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
 from .bar import SolveBar
-from .checkpoint import Checkpointer
-from .checks.referee import Referee
-from .checks.standing import signed
-from .evaluation import Evaluator
-from .first_sample import evaluate_first_sample
+from .evaluation.first_sample import evaluate_first_sample
+from .evaluation.host import OnHost
+from .evaluation.recorded import ByRecording
+from .evaluation.route import Route
 from .pace import POLL_SECONDS, Pace
 from .partial_results import attach
+from .referee import Referee
 from .state import SolveState
+from .storage.checkpoint import Checkpointer
 
 PINNED_STEPS = 256  # enough to hide the pinning
 NOISY = "they are noisy"
@@ -37,29 +38,35 @@ class SolveLoop:
     def __init__(
         self,
         solve: SolveState,
-        evaluate: Evaluator,
+        route: Route,
         checkpointer: Checkpointer | None,
         callback: Callable[[Result], Any] | None,
         progress: bool,
     ) -> None:
-        self.solve, self.evaluate, self.checkpointer = solve, evaluate, checkpointer
-        self.callback, self.progress = callback, progress
-        self.referee = Referee(solve, evaluate)
+        self.solve, self.checkpointer, self.callback, self.progress = solve, checkpointer, callback, progress
+        self.referee = Referee(solve, route)
         self.has_reported_failure = False
         self.whole = True  # False after a failure that may have left the state half rewritten
+
+    @property
+    def route(self) -> Route:
+        return self.referee.route
 
     def run(self) -> Result:
         solve = self.solve
         with shielding() as shield:
             try:
-                self._prepare()
+                if solve.clock:
+                    self.referee.review_resumed()
+                elif self.route.written.reader.counts:
+                    solve.learn_counts(self.route.written.reader.counts)
                 with SolveBar(solve, self.progress) as bar:
                     self._loop(shield, bar)
                     self.referee.review()
                     self._loop(shield, bar)  # by the functions themselves, if that has dropped their stand-in
                 return self._result()
             except (Exception, KeyboardInterrupt) as error:
-                self.whole |= self.evaluate.raised(error)  # evaluation comes before `tell` rewrites anything
+                self.whole |= self.route.raised(error)  # evaluation comes before `tell` rewrites anything
                 solve.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED
                 self._vouch_at_the_end()
                 if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
@@ -82,65 +89,16 @@ class SolveLoop:
                 self.referee.vouch()
 
     def _result(self) -> Result:
-        return replace(self.solve.result(), _jit=self.evaluate.path)
+        return replace(self.solve.result(), _jit=self.route.path)
 
     def _result_so_far(self) -> Result | None:
         with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
             return self._result() if self.solve.clock and self._is_fit_to_show else None
         return None
 
-    def _prepare(self) -> None:
-        solve, options = self.solve, self.solve.options
-        rows = solve.phase.rows
-        if self.checkpointer:
-            self.checkpointer.resume(solve)
-        if solve.noisy:
-            self.evaluate.distrust(NOISY)
-        self.evaluate.prepare(options.space, len(options.run_numbers), rows)
-        if self.evaluate.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
-            self.evaluate.distrust(solve.dropped)
-        elif self.evaluate.recorded and options.grid:  # where rounding at a limit would make a false proof
-            self.evaluate.distrust("every point of the grid is tried, and only they can prove which is best")
-        self.referee.begin()
-        if solve.clock:
-            self._compare_with_saved()
-            self.evaluate.expect((solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq))
-        elif self.evaluate.reader.counts:
-            solve.learn_counts(self.evaluate.reader.counts)
-
-    def _compare_with_saved(self) -> None:
-        solve, ops = self.solve, self.solve.ops
-        x = solve.carry.ledger.x[:, None, :]
-        values = self.evaluate.span(x, 0, x.shape[0])
-        if self.evaluate.failed:  # so there is nothing to compare, and it may have been chance
-            self.evaluate.failed = {}
-            return
-        self.evaluate.rehearse(x)
-        now, then, shape = (
-            ops.to_host(values).T,
-            signed(solve, ops.to_host(solve.carry.ledger.values)),
-            solve.stepper.shape,
-        )
-        if self.evaluate.reader.counts != (shape.n_ineq, shape.n_eq):
-            raise ValueError(
-                f"the checkpoint was made with {shape.n_ineq} inequalities and {shape.n_eq} equalities, but the "
-                f"functions now give {self.evaluate.reader.counts}. It was left as it is; choose another path"
-            )
-        if np.array_equal(now, then, equal_nan=True):
-            return
-        again = ops.to_host(self.evaluate.span(x, 0, x.shape[0])).T
-        self.evaluate.failed = {}
-        if not solve.noisy and np.allclose(now, again, float(np.finfo(now.dtype).eps) ** 0.6, 0, equal_nan=True):
-            self.referee.review_resumed()
-            return
-        warn_caller(
-            "the functions are noisy, or have changed since the checkpoint was saved: its best point now has other "
-            "values. The run goes on with the stored ones; delete the checkpoint to start afresh"
-        )
-
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
         solve, referee = self.solve, self.referee
-        pace, restarts = self._pace(), solve.restarts
+        pace, route = self._pace(), self.route
         while not solve.done:
             start, began, nfev = solve.clock, monotonic(), solve.nfev
             steps = referee.steps_allowed(pace.steps)
@@ -148,8 +106,7 @@ class SolveLoop:
             while pace.is_fixed and solve.clock < start + steps and not solve.exhausted:
                 self._advance(shield, start + steps - solve.clock)
             solve.poll()
-            if self.evaluate.recorded:
-                self.evaluate.recorded.count((solve.nfev - nfev) * len(solve.nfail))
+            self.route.count((solve.nfev - nfev) * len(solve.nfail))
             pace.learn(solve.clock - start, monotonic() - began)
             referee.review_if_due()
             if self.callback is not None:
@@ -159,39 +116,37 @@ class SolveLoop:
             if self.checkpointer:
                 self.checkpointer.save_if_due(solve, referee.vouch)
             bar.update()
-            if solve.restarts != restarts:  # the functions now take another route
-                pace, restarts = self._pace(), solve.restarts
+            if self.route is not route:
+                pace, route = self._pace(), self.route
 
     def _pace(self) -> Pace:
-        solve, evaluate = self.solve, self.evaluate
-        on_host = (solve.ops.on_host or evaluate.on_host) and not evaluate.recorded
-        # A run's failures count only until it stops.
-        stepwise = on_host or evaluate.functions.skips or self.callback is not None
-        return Pace(solve.ops, stepwise, timed=solve.options.max_time is not None)
+        stepwise = self.route.is_stepwise() or self.callback is not None
+        return Pace(self.solve.ops, stepwise, timed=self.solve.options.max_time is not None)
 
     def _advance(self, shield: Shield, steps: int) -> None:
         """At least one step, and up to `steps` if the functions run inside the compiled step."""
-        solve, evaluate = self.solve, self.evaluate
-        past_checks = solve.clock or (evaluate.reader.counts and evaluate.reader.functions.builtin)
-        if evaluate.fused and past_checks and (evaluate.recorded or solve.ops.fuses):
+        solve, reader, fused = self.solve, self.route.written.reader, self.route.fused
+        is_past_checks = solve.clock or (reader.counts and reader.functions.builtin)
+        if fused and is_past_checks and (fused.is_recorded or solve.ops.fuses):
             with shield:
-                self.whole, evaluate.has_fused = False, True
-                solve.run_fused(evaluate.fused, steps)
+                self.whole = False
+                solve.run_fused(fused, steps)
                 self.whole = True
         elif not self._hurry(shield):
             self._step(shield)
 
     def _hurry(self, shield: Shield) -> bool:
         """Small steps with the least Python between them, until a poll is due. Says whether any could be taken."""
-        solve, fill, until = self.solve, self.evaluate.fill, monotonic() + POLL_SECONDS
+        solve, route, until = self.solve, self.route, monotonic() + POLL_SECONDS
         is_watched = not (self.callback is self.checkpointer is solve.options.max_time is solve.live is None)
-        if is_watched or not self.evaluate.can_fill(len(solve.nfail) * solve.phase.rows * solve.options.space.dim):
+        numbers = len(solve.nfail) * solve.phase.rows * solve.options.space.dim
+        if is_watched or not (isinstance(route, OnHost) and route.can_fill(numbers)):
             return False
         steps = solve.pinned(PINNED_STEPS)
         status = solve.carry.ledger.status
         for ask, x, values, tell, rows in steps:
             ask()
-            fill(values, x)
+            route.fill(values, x)
             with shield:
                 tell()
                 solve.count(1, rows)
@@ -200,11 +155,11 @@ class SolveLoop:
         return bool(steps)
 
     def _step(self, shield: Shield) -> None:
-        solve, evaluate = self.solve, self.evaluate
+        solve = self.solve
         with shield:
             x = solve.ask()
-        values, extra_evals = (evaluate(x, solve.live), 0) if solve.clock else self._first_values(x)
-        failures = self._failures(x.shape[1]) if evaluate.failed else None
+        values, extra_evals = (self.route.values(x, solve.live), 0) if solve.clock else self._first_values(x)
+        failures = self._failures(x.shape[1]) if self.route.written.failed else None
         del x  # so that `tell` can free it
         with shield:
             self.whole = False
@@ -217,7 +172,8 @@ class SolveLoop:
 
     def _failures(self, rows: int) -> np.ndarray:
         """How many points of this batch failed in each run. The first failure of a call is reported."""
-        failed, self.evaluate.failed, live = self.evaluate.failed, {}, self.solve.live
+        written = self.route.written
+        failed, written.failed, live = written.failed, {}, self.solve.live
         if not self.has_reported_failure:
             self.has_reported_failure = True
             error = " ".join("".join(traceback.format_exception_only(failed[min(failed)])).split())
@@ -227,14 +183,17 @@ class SolveLoop:
 
     def _first_values(self, x: Array) -> tuple[Array, int]:
         """The first sample's values, and how many further evaluations its check took."""
-        solve, evaluate = self.solve, self.evaluate
+        solve, route = self.solve, self.route
+        if isinstance(route, ByRecording):  # which has agreed with the functions, so they are sound
+            return route.values(x), 0
         spare = solve.budget - solve.phase.rows
-        values, found = evaluate_first_sample(evaluate, x, solve.stepper.repeats_a_point, spare)
-        assert evaluate.reader.counts is not None
-        solve.learn_counts(evaluate.reader.counts)
-        if found.noisy or found.mixing:  # no recording could stand in for such functions
+        values, found = evaluate_first_sample(route.written, x, solve.stepper.repeats_a_point, spare)
+        assert route.written.reader.counts is not None
+        solve.learn_counts(route.written.reader.counts)
+        if found.noisy or found.mixing:  # nothing could stand in for such functions
             solve.noisy = found.noisy
-            evaluate.distrust(NOISY if found.noisy else "a row's value depends on the other rows")
+            self.referee.route = route.distrusted(NOISY if found.noisy else "a row's value depends on the other rows")
+        self.route.rehearse(x)
         return values, found.extra_evals
 
 

@@ -17,14 +17,14 @@ from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
 from .._result import Result
 from ..algorithms._parts.method import AnyMethod
-from .checkpoint import Checkpointer
-from .data import count_instances, host_data
-from .evaluation import Evaluator
-from .executors import UsersExecutor
-from .loop import SolveLoop
+from .evaluation.choice import as_written, fastest
+from .evaluation.data import count_instances, host_data
+from .evaluation.device import OnDevice
+from .evaluation.workers import Pool, UsersExecutor
+from .loop import NOISY, SolveLoop
 from .options import as_runs, digest, refuse_unknown, resolve
-from .pool import Pool
 from .state import SolveState
+from .storage.checkpoint import Checkpointer
 
 
 def minimize(
@@ -127,9 +127,17 @@ def minimize(
     spread = _workers(executor, workers, eval_timeout, problem)
 
     def run() -> Result:
-        evaluate = Evaluator(ops, problem._functions, data, spread, jit)
-        solve = SolveState(ops, options, not (problem._functions.builtin or evaluate.on_host))
-        return SolveLoop(solve, evaluate, checkpointer, callback and ops.as_outside(callback), progress).run()
+        functions = problem._functions
+        written = as_written(ops, functions, data, jit, spread)
+        solve = SolveState(ops, options, copies_input=isinstance(written, OnDevice) and not functions.builtin)
+        if checkpointer:
+            checkpointer.resume(solve)
+        if solve.noisy and written.is_pure:
+            written = replace(written, obstacle=NOISY, is_pure=False)
+        route = fastest(written, functions, options, jit)
+        if route.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
+            route = route.distrusted(solve.dropped)
+        return SolveLoop(solve, route, checkpointer, callback and ops.as_outside(callback), progress).run()
 
     try:
         with ops.scope():

@@ -20,10 +20,10 @@ from .._system.files import as_path, writable_path
 from .._system.interrupts import shielding
 from ..algorithms import _METHODS
 from ..algorithms._parts.method import AnyMethod
-from . import checkpoint
-from .first_sample import shows_noise
+from .evaluation.first_sample import shows_noise
 from .options import Options, refuse_unknown, resolve
 from .state import SolveState
+from .storage import checkpoint
 
 
 class Solver:

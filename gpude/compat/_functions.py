@@ -18,7 +18,7 @@ from gpude_problems.inputs import whole_number
 from gpude_problems.limits import with_args
 from gpude_problems.outputs import on_host
 
-from .._solve.generators import CopyWatch, Draw, noting_draws
+from .._solve.evaluation.workers.generators import CopyWatch, Draw, noting_draws
 
 EQ_TOL = 1e-8
 

@@ -17,13 +17,12 @@ from gpude_backends.tracing.graph import Unrecordable
 from gpude_problems.problem import Problem
 from gpude_problems.space import Space
 
-from .._solve.checks.probes import Probes
-from .._solve.checks.referee import Referee
-from .._solve.checks.stand_in import SINGLE_POINTS
-from .._solve.evaluation import Evaluator
+from .._solve.evaluation.checks.probes import Probes
+from .._solve.evaluation.checks.stand_in import SINGLE_POINTS
+from .._solve.evaluation.recorded import record
 from .._solve.pace import Pace
+from .._solve.referee import Referee
 from .._solve.solver import Solver
-from .._solve.stepper import Fused
 from .._system.interrupts import shielding
 from ._functions import EQ_TOL, Functions
 from ._generations import take_step, values_at
@@ -66,30 +65,29 @@ class RecordedFunctions:
         if functions.spread is not map:
             raise Unrecordable("they run in workers")
         self._solver, self._solve, self._functions, self._stepwise = solver, solve, functions, stepwise
-        self._evaluator = evaluator = Evaluator(solve.ops, _as_problem(functions, space)._functions, None, None, True)
         with solve.ops.scope():
-            self._recorded = recorded = evaluator.record(space)
-        assert evaluator.reader.counts is not None
-        solve.learn_counts(evaluator.reader.counts)
-        functions.ops = evaluator.host  # recorded functions take NumPy's arrays, and may take no others
+            self._route = route = record(solve.ops, _as_problem(functions, space)._functions, space, None)
+        assert route.written.reader.counts is not None
+        solve.learn_counts(route.written.reader.counts)
+        functions.ops = route.written.host  # recorded functions take NumPy's arrays, and may take no others
         functions.forgives_arithmetic = True
         if not functions.vectorized:  # to learn the constraints' widths, where the recording's check has worked
             with np.errstate(all="ignore"):
                 functions.limits(Probes(space, "float64").anywhere(1, SINGLE_POINTS, np.random.default_rng(0))[0])
-        self._referee = Referee(solve, evaluator, partial(self._own_values, everywhere=False))
-        evaluate = partial(_zero_if_infeasible, recorded, solve.stepper.shape.n_ineq)
-        self._fused = Fused(evaluate, recorded.arrays, recorded.fingerprint, True)
+        self._referee = Referee(solve, route, partial(self._own_values, everywhere=False))
+        evaluate = partial(_zero_if_infeasible, route.loaded, solve.stepper.shape.n_ineq)
+        self._fused = route.fused._replace(evaluate=evaluate)
         # The result holds the population, so no generation may follow the last.
         self._pace = Pace(solve.ops, stepwise or not solve.ops.can_repeat, timed=False)
 
     @property
     def path(self) -> str:
-        return self._evaluator.path
+        return self._referee.route.path
 
     def advance(self) -> None:
         """By the first sample, or at least one generation."""
         solve, referee, began = self._solve, self._referee, monotonic()
-        if not self._evaluator.recorded:  # it has been dropped
+        if self._referee.route is not self._route:  # it has been dropped
             return take_step(self._solver, self._functions, everywhere=False)
         clock, nfev = solve.clock, solve.nfev
         with solve.ops.scope():
@@ -97,7 +95,7 @@ class RecordedFunctions:
                 solve.run_fused(self._fused, referee.steps_allowed(self._pace.steps) if clock else 1)
                 solve.poll()
                 self._functions.nfev += solve.clock - clock if self._functions.vectorized else solve.nfev - nfev
-            self._recorded.count(solve.nfev - nfev)
+            self._route.count(solve.nfev - nfev)
             self._pace.learn(solve.clock - clock, monotonic() - began)
             referee.review_if_due()
             if solve.done:
@@ -114,20 +112,22 @@ class RecordedFunctions:
     def take_step(self, solver: Solver) -> None:
         """One step of the polish's solver, which is on the host. An exception discards it, so it needs no shield."""
         ops, local, shape = self._solve.ops, solver._solve, self._solve.stepper.shape
-        if not self._evaluator.recorded:
+        if self._referee.route is not self._route:
             return take_step(solver, self._functions, everywhere=True)
         with local.ops.scope():
             x = local.ask()
             self._functions.nfev += 1 if self._functions.vectorized else x.shape[1]
             with ops.scope():
-                values = ops.to_host(self._evaluator(ops.to_device(x)))
+                values = ops.to_host(self._route.values(ops.to_device(x)))
             local.learn_counts((shape.n_ineq, shape.n_eq))
             local.tell(values)
             local.poll()
 
     def review(self, solver: Solver) -> None:
         """Of the polish's solver, which has a search to go on with if that drops the recording."""
-        Referee(solver._solve, self._evaluator, partial(self._own_values, everywhere=True)).review()
+        referee = Referee(solver._solve, self._referee.route, partial(self._own_values, everywhere=True))
+        referee.review()
+        self._referee.route = referee.route
 
     def _own_values(self, x: np.ndarray, runs: np.ndarray, everywhere: bool) -> np.ndarray:
         """A check's evaluations are not counted."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -139,7 +139,7 @@ class Reader:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
         (n, dim), each, layout = x.shape, self.functions.each, self.layout
         if not self.functions.vectorized:
-            yield self._pointwise(x, data)
+            yield self.pointwise(x, data, range(n))
         elif layout.counts and layout.owners and len(each) == 1 and each[0].role == OBJECTIVE:
             # After its first call a lone objective has nothing to order or count, and small generations feel the cost.
             yield objective_block(self._call(each[0], x, data), x, each[0].label)
@@ -251,13 +251,14 @@ class Reader:
             self.layout.by_point[label] = _length(next(part for _, name, part in outputs if name == label)) == 1
         return self.layout.by_point[label]
 
-    def _pointwise(self, x: np.ndarray, data: Data) -> np.ndarray:
+    def pointwise(self, x: np.ndarray, data: Data, instances: Iterable[int]) -> np.ndarray:
+        """(outputs, n), by a call for each point, which gets that entry of `data` that `instances` names for it."""
         table: list[list[float] | None] = []
-        for row, point in enumerate(x):
+        for point, instance in zip(x, instances, strict=True):
             try:
-                table.append(self._point(point, map_data(lambda array: array[row], data)))  # noqa: B023
+                table.append(self._point(point, map_data(lambda array: array[instance], data)))  # noqa: B023
             except Exception as error:
-                has_never_worked = self.counts is None and row == len(x) - 1
+                has_never_worked = self.counts is None and len(table) == len(x) - 1
                 if not self.forgives_arithmetic or not is_arithmetic(error) or has_never_worked:
                     raise
                 table.append(None)

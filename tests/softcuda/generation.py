@@ -7,7 +7,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import gpude
-from gpude._solve.evaluation import Evaluator
+from gpude._solve.evaluation.choice import as_written, fastest
 from gpude._solve.options import resolve
 from gpude._solve.state import SolveState
 from gpude_backends import open_backend
@@ -31,16 +31,16 @@ def measure(problem: gpude.Problem, warm_up: int = 4, dtype: str = "float64", **
     ops = open_backend("cupy", dtype)
     with ops.scope():
         solve = SolveState(ops, resolve(problem._space, eq_tol=problem.eq_tol, seed=0, dtype=dtype, **settings))
-        evaluate = Evaluator(ops, problem._functions, None, None, True)
-        evaluate.prepare(problem._space, len(solve.options.run_numbers), solve.phase.rows)
-        values = evaluate(solve.ask())
-        solve.learn_counts(evaluate.reader.counts)
+        route = fastest(as_written(ops, problem._functions, None, True), problem._functions, solve.options, True)
+        values = route.values(x := solve.ask())
+        route.rehearse(x)
+        solve.learn_counts(route.written.reader.counts)
         solve.tell(values)
         steps = len(solve.upcoming()[0])
-        solve.run_fused(evaluate.fused, warm_up * steps)
+        solve.run_fused(route.fused, warm_up * steps)
         before, evaluations = counters.counts(), solve.nfev
         with counters.profile() as launches:
-            solve.run_fused(evaluate.fused, steps)
+            solve.run_fused(route.fused, steps)
     return Generation(solve.nfev - evaluations, counters.counts() - before, launches)
 
 

@@ -161,7 +161,7 @@ def test_a_full_disk_leaves_the_previous_file_and_the_result(path, monkeypatch):
 
 VICTIM = """
 import sys, gpude
-from gpude._solve import checkpoint
+from gpude._solve.storage import checkpoint
 checkpoint.INTERVAL, checkpoint.COST_SHARE = 0, 1  # so that many kills land within a write
 def first(result, said=[]):
     said or said.append(print(flush=True))

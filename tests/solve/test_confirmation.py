@@ -10,7 +10,7 @@ from scipy.optimize import NonlinearConstraint
 
 import gpude
 from gpude import Solver, minimize
-from gpude._solve.checks.referee import Referee
+from gpude._solve.referee import Referee
 from gpude.compat import differential_evolution
 from gpude_backends.tracing.graph import current
 from gpude_problems.namespaces import namespace

@@ -8,8 +8,8 @@ import pytest
 
 import gpude
 from gpude import minimize
-from gpude._solve.checks.stand_in import BATCH_POINTS
-from gpude._solve.recording import FIRST_ROWS
+from gpude._solve.evaluation.checks.stand_in import BATCH_POINTS
+from gpude._solve.evaluation.recorded import FIRST_ROWS
 from gpude_problems.namespaces import namespace
 from helpers import BACKENDS, METHODS, Spy, sphere
 

@@ -10,7 +10,7 @@ from scipy import optimize
 
 import gpude
 from gpude import minimize
-from gpude._solve.evaluation import Evaluator
+from gpude._solve.evaluation.recorded import ByRecording
 from gpude._solve.state import SolveState
 from helpers import BOX, QUICK, Spy, assert_same, every_method, everywhere, sphere
 
@@ -134,7 +134,7 @@ def test_a_second_ctrl_c_abandons_a_long_generation(threads, monkeypatch):
         return np.sum(np.cos(p[0] * times))
 
     monkeypatch.setenv("GPUDE_THREADS", threads)
-    monkeypatch.setattr(Evaluator, "__call__", lambda self, x, live=None: np.zeros((1, *x.shape[:2])))
+    monkeypatch.setattr(ByRecording, "values", lambda self, x, live=None: np.zeros((1, *x.shape[:2])))
     monkeypatch.setattr(SolveState, "run_fused", pressed_within)
     with pytest.raises(KeyboardInterrupt) as caught:
         minimize(misfit, BOX, vectorized=False, jit=True, method="de", pop_size=20_000, max_evals=40_000)

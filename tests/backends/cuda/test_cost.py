@@ -109,10 +109,10 @@ def test_minimize_waits_once_in_32_generations_and_uploads_nothing(counters, jit
 
 @pytest.mark.parametrize("name", gpude.problems.names())
 def test_catalogue_problems_neither_wait_nor_upload(counters, name):
-    from gpude._solve.evaluation import Evaluator
+    from gpude._solve.evaluation.choice import as_written
 
     problem, ops = gpude.problems.get(name), open_backend("cupy")
-    evaluate, x = Evaluator(ops, problem._functions, None, None, False), ops.to_device(problem.best_x[None, None])
+    evaluate, x = as_written(ops, problem._functions, None, False).values, ops.to_device(problem.best_x[None, None])
     evaluate(x)
     before = counters.counts()
     values = evaluate(x)

@@ -14,7 +14,7 @@ import numpy as np
 from gpude_backends.records import Data
 from gpude_problems.reader import Functions, Layout, Reader, map_data
 
-from .failures import Part, isolated
+from ..failures import Part, isolated
 from .generators import CopyWatch, Draw, noting_draws, users_objects
 
 MOST_TASKS = 512  # of a one-point function: enough to even out its times, and few enough to submit quickly

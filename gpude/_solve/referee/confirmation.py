@@ -9,12 +9,11 @@ import numpy as np
 
 from gpude_backends.records import TARGET
 
-from ..evaluation import Evaluator
+from ..evaluation.checks.agreement import Values, in_words, judge
+from ..evaluation.checks.probes import Probes
+from ..evaluation.checks.stand_in import StandIn
 from ..state import Confirmed, SolveState
 from . import substitutes
-from .agreement import Values, in_words, judge
-from .probes import Probes
-from .stand_in import StandIn
 from .standing import Scored, scored, signed
 
 SUBSTITUTE_MEMBERS = 32  # the best of a run's members, as far as their stored values say
@@ -26,15 +25,15 @@ class Fault(NamedTuple):
 
 
 class Confirmation:
-    def __init__(self, solve: SolveState, evaluate: Evaluator, own: Values) -> None:
-        self.solve, self.evaluate, self.own = solve, evaluate, own
+    def __init__(self, solve: SolveState, own: Values) -> None:
+        self.solve, self.own = solve, own
 
     @cached_property
     def probes(self) -> Probes:
         return Probes(self.solve.options.space, self.solve.options.dtype)
 
     def scored(self, x: np.ndarray, runs: np.ndarray) -> Scored:
-        return scored(self.solve, self.evaluate.host, x, self.own(x, runs))
+        return scored(self.solve, x, self.own(x, runs))
 
     def confirm(self, runs: np.ndarray, stand_in: StandIn) -> Fault | None:
         """Notes in the solve what the functions give at the best points of `runs`, or at substitutes for them."""

@@ -26,9 +26,9 @@ import numpy as np
 from gpude_problems.inputs import real_number, whole_number
 from gpude_problems.reader import Functions, Layout, Reader, map_data
 
-from .._system.interrupts import shielding
+from ...._system.interrupts import shielding
+from ..failures import Part
 from .executors import Answer, Task, run_task, sendable
-from .failures import Part
 from .generators import CopyWatch, users_objects
 
 TASKS_A_WORKER = 8  # of a one-point function: enough to even out its times

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .agreement import Values
-from .probes import Probes
+from ..evaluation.checks.agreement import Values
+from ..evaluation.checks.probes import Probes
 
 DEPTHS = (1, 4, 32, 256)  # how far inside the limits to aim, in units of what rounding the point does to each
 NEAR = 64  # times that depth: a limit this close could be crossed on the way, so it is held

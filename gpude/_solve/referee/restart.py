@@ -9,8 +9,8 @@ import numpy as np
 from gpude_backends.records import RUNNING, TARGET, Ledger, Tree
 
 from ...algorithms._parts.step import Members
+from ..evaluation.checks.probes import Probes
 from ..state import SolveState
-from .probes import Probes
 from .standing import Scored, signed
 
 # Of the new population. The old one may have closed in on a point that was never good, so most are drawn afresh.

@@ -12,7 +12,7 @@ from gpude_backends.records import Array, Data
 from gpude_backends.tree import leaves
 from gpude_problems.reader import map_data
 
-from .._system.callers import warn_caller
+from ..._system.callers import warn_caller
 
 
 def host_data(data: Data) -> Any:

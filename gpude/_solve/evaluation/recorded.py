@@ -1,38 +1,59 @@
-"""Records the user's functions for `jit=True`, and compares the recording with them before it is used."""
+"""The route of `jit=True`: a recording of the functions, which is compared with them before it is used."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpude_backends.base import Backend, Recorded
-from gpude_backends.records import Data
+from gpude_backends.records import Array, Data
 from gpude_backends.tracing.graph import Unrecordable
-from gpude_backends.tracing.recording import record
+from gpude_backends.tracing.recording import record as record_model
 from gpude_backends.tracing.shaking import shaken
 from gpude_backends.tree import leaves
-from gpude_problems.reader import Functions, Reader, map_data
+from gpude_problems.reader import Functions, Reader
+from gpude_problems.space import Space
 
+from ..stepper import Fused
 from .checks.agreement import SHAKES
 from .checks.probes import Probes
 from .checks.stand_in import BATCH_POINTS, SINGLE_POINTS, Sampler, StandIn, sampled_instances
 from .data import is_masked
+from .host import OnePointAtATime, OnHost
+from .route import Route
 
 BATCH_COMPARISONS, SINGLE_COMPARISONS = 4, 2  # at random points, before the recording is used
 FIRST_ROWS = 2  # of a batch function's call before it is recorded: it might squeeze a single one
 NUMBERS_A_CALL = 1 << 20  # in the functions' largest array, when they are compared
 
 
-class Checked(NamedTuple):
-    recorded: Recorded
-    reader: Reader  # which has seen the real functions' outputs
-    stand_in: StandIn
+class ByRecording(Route):
+    def __init__(self, written: OnHost, loaded: Recorded, stand_in: StandIn) -> None:
+        self._written, self.loaded, self._stand_in = written, loaded, stand_in
+        self.fused: Fused = Fused(loaded.evaluate, loaded.arrays, loaded.fingerprint, True)
+
+    @property
+    def path(self) -> str:
+        return f"recorded, as {self.loaded.path}"
+
+    @property
+    def written(self) -> OnHost:
+        return self._written
+
+    def values(self, x: Array, live: np.ndarray | None = None) -> Array:
+        return self.loaded.evaluate(self._written.ops, x, self.loaded.arrays)
+
+    def stand_in(self) -> StandIn:
+        return self._stand_in
+
+    def count(self, points: int) -> None:
+        self.loaded.count(points)
 
 
-def checked_recording(ops: Backend, functions: Functions, probes: Probes, data: Data) -> Checked:
+def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRecording:
     """Raises `Unrecordable`, with the reason. Faults of the functions are left for their real calls to raise."""
 
     def model(rebind: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
@@ -48,15 +69,15 @@ def checked_recording(ops: Backend, functions: Functions, probes: Probes, data: 
     instances, rng = sampled_instances(len(arrays[0]) if arrays else None), np.random.default_rng(0)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(instances)
     comparisons = BATCH_COMPARISONS if functions.vectorized else SINGLE_COMPARISONS
+    probes = Probes(space, ops.host_dtype.name)
     samples = [probes.anywhere(len(instances), rows, rng) for _ in range(comparisons)]
     typical = np.concatenate([x[0] for x in samples])
     reader = Reader(functions.wrapped(ops.as_outside), forgives_arithmetic=True)
+    written = (OnHost if functions.vectorized else OnePointAtATime)(ops, reader, data, obstacle="", is_pure=False)
 
     def own(x: np.ndarray, runs: np.ndarray) -> np.ndarray:
         try:
-            with np.errstate(all="ignore"):
-                blocks = reader.blocks(x[:, 0], map_data(lambda array: array[runs], data))
-                return np.concatenate([block.astype(x.dtype) for block in blocks]).T[:, None]
+            return written.own_values(x, runs)
         except Exception as error:
             reason = f"they raised {type(error).__name__} at a random point, and a recording cannot"
             raise Unrecordable(reason) from None
@@ -65,7 +86,7 @@ def checked_recording(ops: Backend, functions: Functions, probes: Probes, data: 
     with suppress(Unrecordable):
         first = typical[: FIRST_ROWS if functions.vectorized else 1, None]
         own(first, np.zeros(len(first), int))
-    recording = record(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, probes.lower)
+    recording = record_model(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, probes.lower)
     sampled = ops.load(recording, [array[instances] for array in arrays], typical)
     if sampled is None:
         raise Unrecordable("this backend runs no recordings")
@@ -85,4 +106,4 @@ def checked_recording(ops: Backend, functions: Functions, probes: Probes, data: 
             raise Unrecordable(f"the recording gave other values than the functions, which may not be pure: {words}")
     recorded = ops.load(recording, arrays, typical) if arrays else sampled
     assert recorded is not None
-    return Checked(recorded, reader, stand_in)
+    return ByRecording(written, recorded, stand_in)

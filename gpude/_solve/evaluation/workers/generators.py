@@ -25,7 +25,7 @@ import numpy as np
 
 from gpude_problems.reader import Functions
 
-from .._system.callers import warn_caller
+from ...._system.callers import warn_caller
 
 T = TypeVar("T")
 

@@ -40,7 +40,7 @@ def signed(solve: SolveState, values: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def scored(solve: SolveState, host: NumpyBackend, x: np.ndarray, values: np.ndarray) -> Scored:
+def scored(solve: SolveState, x: np.ndarray, values: np.ndarray) -> Scored:
     """From points (runs, rows, D) and their values (runs, rows, outputs)."""
-    by_output = signed(solve, values).transpose(2, 0, 1)
+    host, by_output = NumpyBackend(solve.options.dtype), signed(solve, values).transpose(2, 0, 1)
     return Scored(x, values, *host.score(by_output, solve.stepper.shape.n_ineq, solve.options.eq_tol))

@@ -12,9 +12,9 @@ import numpy as np
 
 from gpude_backends.records import Array
 
-from .._system.callers import warn_caller
-from .evaluation import Evaluator
-from .stepper import repeated_row
+from ..._system.callers import warn_caller
+from ..stepper import repeated_row
+from .route import AsWritten
 
 ROUNDING = 64  # units in the last place that the order of a sum may explain
 NEGLIGIBLE = 1e-6  # of an output's scale at the point: what cancellation or an inner solver's tolerance may leave
@@ -56,14 +56,12 @@ def shows_noise(sample: np.ndarray) -> bool:
     return bool(np.any(differences(a, b, sample[:, -SPREAD_ROWS:]) & np.isfinite(a) & np.isfinite(b)))
 
 
-def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
+def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
     """The values at `x`, whose last row `repeats` another, and what they show. `spare` more may be evaluated."""
-    ops, functions, (runs, rows, dim) = evaluate.ops, evaluate.reader.functions, x.shape
+    ops, functions, (runs, rows, dim) = route.ops, route.reader.functions, x.shape
     total, last_run = runs * rows, (runs - 1) * rows
-    if evaluate.recorded:  # which has agreed with the functions, so they are neither
-        return evaluate(x), Findings()
     if functions.builtin or not (repeats or functions.vectorized):
-        return _whole(evaluate, x), Findings()
+        return _whole(route, x), Findings()
     # Neither call should be square, nor of one row, which some functions would squeeze.
     lengths = [n for n in (3, 2, 1) if n < rows - repeated_row(rows)]
     cut = total - next((n for n in lengths if dim not in (n, total - n)), lengths[0])
@@ -73,19 +71,19 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
         return ops.to_host(values[:, at])
 
     if not functions.vectorized:
-        values = evaluate.span(x, 0, total)
+        values = route.span(x, 0, total)
     elif repeats:
-        head, tail = evaluate.span(x, 0, cut), evaluate.span(x, cut, total)
+        head, tail = route.span(x, 0, cut), route.span(x, cut, total)
         if head.shape[0] < tail.shape[0]:  # all of it failed, before the outputs were known
             head = ops.xp.full((tail.shape[0], cut), np.nan, dtype=ops.dtype)
         values = ops.xp.concat([head, tail], axis=1)
     elif extra <= spare:  # x0 fills the sample
-        values = evaluate.span(x, 0, total)
+        values = route.span(x, 0, total)
     else:
-        return _whole(evaluate, x), Findings()
-    _raise_if_all_failed(evaluate, total)
+        return _whole(route, x), Findings()
+    _raise_if_all_failed(route, total)
     in_long = column(values, twin)
-    in_short = column(values if repeats else evaluate.span(x, cut, total), -1)
+    in_short = column(values if repeats else route.span(x, cut, total), -1)
 
     def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if np.array_equal(a, b, equal_nan=True):
@@ -93,44 +91,40 @@ def evaluate_first_sample(evaluate: Evaluator, x: Array, repeats: bool, spare: i
         return differences(a, b, ops.to_host(values[:, max(last_run, total - SPREAD_ROWS) :]))
 
     # Noise changes when a call is repeated, and mixing does not.
-    unequal = differ(in_long, in_short) & evaluate.failed.keys().isdisjoint((twin, total - 1))
+    unequal = differ(in_long, in_short) & route.failed.keys().isdisjoint((twin, total - 1))
     suspect, tested = unequal & functions.vectorized, False
     short = cut, total, -1, in_short
     for start, stop, at, before in (short, (0, end, twin, in_long), *[short] * (REPEATS - 1)):
         cost = min(stop - start, rows)  # to a run
         if suspect.any() and extra + cost <= spare:
-            suspect &= ~differ(column(evaluate.span(x, start, stop), at), before)
+            suspect &= ~differ(column(route.span(x, start, stop), at), before)
             extra, tested = extra + cost, True
     if suspect.any():
         output = int(np.argmax(suspect))
-        _report(evaluate, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
-    if not unequal.any():
-        evaluate.rehearse(x)
+        _report(route, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
     return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
 
 
-def _whole(evaluate: Evaluator, x: Array) -> Array:
-    runs, rows, _ = x.shape
-    values = evaluate.span(x, 0, runs * rows)
-    _raise_if_all_failed(evaluate, runs * rows)
-    evaluate.rehearse(x)
-    return evaluate.ops.xp.reshape(values, (-1, runs, rows))
+def _whole(route: AsWritten, x: Array) -> Array:
+    values = route.span(x, 0, x.shape[0] * x.shape[1])
+    _raise_if_all_failed(route, x.shape[0] * x.shape[1])
+    return route.ops.xp.reshape(values, (-1, *x.shape[:2]))
 
 
-def _raise_if_all_failed(evaluate: Evaluator, total: int) -> None:
-    if len(evaluate.failed) == total:
-        evaluate.failed[0].add_note(f"All {total} points of the first sample failed, so this error was not skipped.")
-        raise evaluate.failed[0]
+def _raise_if_all_failed(route: AsWritten, total: int) -> None:
+    if len(route.failed) == total:
+        route.failed[0].add_note(f"All {total} points of the first sample failed, so this error was not skipped.")
+        raise route.failed[0]
 
 
 def _report(
-    evaluate: Evaluator, point: np.ndarray, run: int, suspect: np.ndarray, seen: tuple[float, float], certain: bool
+    route: AsWritten, point: np.ndarray, run: int, suspect: np.ndarray, seen: tuple[float, float], certain: bool
 ) -> None:
-    owners = dict.fromkeys(evaluate.reader.layout.owners[output] for output in np.flatnonzero(suspect))
-    culprits = [evaluate.reader.functions.each[owner] for owner in owners]
+    owners = dict.fromkeys(route.reader.layout.owners[output] for output in np.flatnonzero(suspect))
+    culprits = [route.reader.functions.each[owner] for owner in owners]
     cause = "so a row's value depends on the other rows" + ("" if certain else ", or is noisy")
     text = f"{culprits[0].label} gave {seen[0]:.8g} for a point in one batch and {seen[1]:.8g} in another, {cause}."
-    if certain and any(evaluate.takes_one_point(function, point, run) for function in culprits):
+    if certain and any(route.takes_one_point(function, point, run) for function in culprits):
         raise ValueError(
             f"{text} It is called with x of shape (n, {len(point)}), one point a row. If it is written for one point, "
             "pass vectorized=False; otherwise give each sum, mean or norm axis=1"

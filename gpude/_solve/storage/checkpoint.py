@@ -16,11 +16,11 @@ import numpy as np
 
 from gpude_backends.tree import named_leaves
 
-from .._system.files import replaced, writable_path
-from .history import History
+from ..._system.files import replaced, writable_path
+from ..history import History
+from ..options import Options
+from ..state import Confirmed, SolveState
 from .migration import load_arrays, rebuilt
-from .options import Options
-from .state import Confirmed, SolveState
 
 FORMAT, VERSION = "gpude checkpoint", 3
 INTERVAL = 1.0  # seconds between saves, at least

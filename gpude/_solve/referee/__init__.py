@@ -7,12 +7,14 @@ import numpy as np
 from gpude_backends.records import RUNNING
 
 from ..._system.callers import warn_caller
-from ..evaluation import Evaluator
+from ..evaluation.checks.agreement import Values
+from ..evaluation.checks.stand_in import StandIn, unseen
+from ..evaluation.recorded import ByRecording
+from ..evaluation.route import Route
 from ..state import SolveState
-from .agreement import Values
 from .confirmation import Confirmation, Fault
 from .restart import restart
-from .stand_in import StandIn, unseen
+from .standing import signed
 
 # Reviews fall on this step and on each double of it, so they cost next to nothing, and one seed always has the same.
 FIRST_REVIEW = 32
@@ -20,19 +22,16 @@ REVIEWED_RUNS = 64  # whose best points a review confirms while the solve goes o
 
 
 class Referee:
-    """`own` gives the functions' values, if not as `evaluate` would."""
+    """It holds the solve's `route`, and changes it to drop a stand-in. `own` replaces the route's `own_values`."""
 
-    def __init__(self, solve: SolveState, evaluate: Evaluator, own: Values | None = None) -> None:
-        self.solve, self.evaluate = solve, evaluate
-        self._confirmation = Confirmation(solve, evaluate, own or evaluate.own_values)
+    def __init__(self, solve: SolveState, route: Route, own: Values | None = None) -> None:
+        self.solve, self.route = solve, route
         self.is_sound = True  # False while the solve holds values that are known to be wrong
+        self._confirmation = Confirmation(solve, own or route.written.own_values)
         self._runs = np.arange(len(solve.options.run_numbers))
-        self._due = FIRST_REVIEW  # the step of the next review
-
-    def begin(self) -> None:
-        """Once the solve is resumed and the functions' route is chosen. JAX's trace is checked after one step."""
-        is_traced = self.evaluate.fused and not self.evaluate.recorded and self.solve.ops.jit_by_default
-        self._due = self._whole_cycles(max(1, self.solve.clock) + 1) if is_traced else self._next_review()
+        # A recording was checked when it was made. JAX's trace is, after its first step.
+        is_unchecked = solve.ops.jit_by_default and not isinstance(route, ByRecording)
+        self._due = self._whole_cycles(max(1, solve.clock) + 1) if is_unchecked else self._next_review()
 
     def _next_review(self) -> int:
         last = 1 << self.solve.clock.bit_length() >> 1
@@ -45,10 +44,10 @@ class Referee:
         return clock + len(cycle) * (repeats == 1)
 
     def steps_allowed(self, wanted: int) -> int:
-        return min(wanted, max(1, self._due - self.solve.clock)) if self.evaluate.fused else wanted
+        return min(wanted, max(1, self._due - self.solve.clock)) if self.route.fused else wanted
 
     def review_if_due(self) -> None:
-        if self.evaluate.fused and self.solve.clock >= self._due and not self.solve.done:
+        if self.route.fused and self.solve.clock >= self._due and not self.solve.done:
             self._due = self._next_review()
             self.review(self._runs[:: -(-len(self._runs) // REVIEWED_RUNS)])
 
@@ -57,7 +56,7 @@ class Referee:
 
         A solve that was done may have to go on.
         """
-        if self.evaluate.stand_in is None:
+        if self.route.stand_in() is None:
             return
         fault = self._fault_nearby() or self._confirm(self._runs if runs is None else runs)
         if fault and fault.runs is not None and runs is not None:
@@ -70,7 +69,7 @@ class Referee:
 
         That happens by the clock, so it changes the solve only if the functions contradict the stand-in outright.
         """
-        if self.evaluate.stand_in is None or not self.solve.clock:
+        if self.route.stand_in() is None or not self.solve.clock:
             return
         runs, known = self._runs, self.solve.confirmed
         if only_new and known:
@@ -79,10 +78,34 @@ class Referee:
             self._drop(fault)
 
     def review_resumed(self) -> None:
-        """The functions no longer give a checkpoint's best points exactly their stored values."""
+        """Asks whether the functions still give a checkpoint's best points their stored values."""
+        solve, ops, written = self.solve, self.solve.ops, self.route.written
+        x, counts = solve.carry.ledger.x[:, None, :], (solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq)
+        now = ops.to_host(written.span(x, 0, x.shape[0])).T
+        if written.failed:  # so there is nothing to compare, and it may have been chance
+            written.failed, written.reader.layout.counts = {}, written.reader.counts or counts
+            return
+        self.route.rehearse(x)
+        if written.reader.counts != counts:
+            raise ValueError(
+                f"the checkpoint was made with {counts[0]} inequalities and {counts[1]} equalities, but the "
+                f"functions now give {written.reader.counts}. It was left as it is; choose another path"
+            )
+        if np.array_equal(now, signed(solve, ops.to_host(solve.carry.ledger.values)), equal_nan=True):
+            return
+        again, written.failed = ops.to_host(written.span(x, 0, x.shape[0])).T, {}
+        if solve.noisy or not np.allclose(now, again, float(np.finfo(now.dtype).eps) ** 0.6, 0, equal_nan=True):
+            warn_caller(
+                "the functions are noisy, or have changed since the checkpoint was saved: its best point now has "
+                "other values. The run goes on with the stored ones; delete the checkpoint to start afresh"
+            )
+            return
+        self._review_changed()
+
+    def _review_changed(self) -> None:
         own, probes = self._confirmation.own, self._confirmation.probes
-        fault = self._confirm(self._runs, self.evaluate.stand_in or unseen(own, probes, probes.eps))
-        if not fault or (fault.runs is not None and self.evaluate.recorded):  # the next review sees to that
+        fault = self._confirm(self._runs, self.route.stand_in() or unseen(own, probes, probes.eps))
+        if not fault or (fault.runs is not None and isinstance(self.route, ByRecording)):  # a review sees to it
             return
         # Parts of the functions may compute in float32, which rounds otherwise in a batch of another size.
         if not self._confirm(self._runs, unseen(own, probes, float(np.finfo(np.float32).eps))):
@@ -98,10 +121,9 @@ class Referee:
             )
 
     def _drop(self, fault: Fault) -> None:
-        what = "recording" if self.evaluate.recorded else "compiled form"
+        what = "recording" if isinstance(self.route, ByRecording) else "compiled form"
         reason = f"their {what} was dropped after {self.solve.nfev:,} evaluations, because {fault.words}"
-        self.solve.dropped = reason
-        self.evaluate.distrust(reason)
+        self.solve.dropped, self.route = reason, self.route.distrusted(reason)
         self._take_again(fault)
         cause = (
             "Something that they read may have changed, or the fault is gpude's"
@@ -122,23 +144,23 @@ class Referee:
 
     def _fault_nearby(self) -> Fault | None:
         """A stand-in that is too high somewhere keeps the search away, so no best point would show it."""
-        stand_in, rng = self.evaluate.stand_in, np.random.default_rng(self.solve.clock)
+        stand_in, rng = self.route.stand_in(), np.random.default_rng(self.solve.clock)
         if stand_in is None or stand_in.sampler is None:
             return None
-        runs = stand_in.sampler.instances if self.evaluate.host_data is not None else rng.choice(self._runs, 1)
+        runs = stand_in.sampler.instances if self.route.written.data is not None else rng.choice(self._runs, 1)
         best = self.solve.ops.peek(self.solve.carry.ledger.x)[runs]
         x = self._confirmation.probes.near(best, stand_in.sampler.rows, rng)
         try:
-            words = stand_in.contradiction(self.evaluate.own_values, x)
+            words = stand_in.contradiction(self.route.written.own_values, x)
         except Exception as error:  # it reaches the caller if the search itself comes there
             words = f"they raise {type(error).__name__} near the best point"
         return Fault(words) if words else None
 
     def _confirm(self, runs: np.ndarray, stand_in: StandIn | None = None) -> Fault | None:
-        stand_in = stand_in or self.evaluate.stand_in
+        stand_in = stand_in or self.route.stand_in()
         assert stand_in is not None
         try:
             return self._confirmation.confirm(runs, stand_in)
         except Exception:
-            self.is_sound = not self.evaluate.recorded  # a recording has a value even where the functions raise
+            self.is_sound = not isinstance(self.route, ByRecording)  # which has a value even where they raise
             raise

@@ -11,11 +11,11 @@ from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import RUNNING, Array, Ledger, Tree
 from gpude_backends.tree import tree_map
 
-from ..algorithms._auto import Auto, version1, version2
-from ..algorithms._auto.shade import Population
-from ..algorithms._parts.step import Members, Phase, Step
-from .state import SolveState
-from .stepper import Carry
+from ...algorithms._auto import Auto, version1, version2
+from ...algorithms._auto.shade import Population
+from ...algorithms._parts.step import Members, Phase, Step
+from ..state import SolveState
+from ..stepper import Carry
 
 
 def rebuilt(kind: Any, prefix: str, arrays: dict[str, Array]) -> Tree:

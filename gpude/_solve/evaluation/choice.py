@@ -1,0 +1,72 @@
+"""Chooses a solve's route. This is the only place that reads `jit`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from array_api_compat import is_numpy_namespace
+
+from gpude_backends.base import Backend
+from gpude_backends.records import Data
+from gpude_backends.tracing.graph import Unrecordable
+from gpude_problems.reader import Functions, Reader, map_data
+
+from ..options import Options
+from .data import computable, is_masked, report_losses
+from .device import OnDevice, Traced
+from .host import OnePointAtATime, OnHost
+from .recorded import record
+from .route import AsWritten, Route
+from .workers import InWorkers, Pool, UsersExecutor
+
+GRID = "every point of the grid is tried, and only they can prove which is best"  # rounding at a limit could hide it
+
+
+def as_written(
+    ops: Backend, functions: Functions, data: Data, jit: bool | None, workers: UsersExecutor | Pool | None = None
+) -> AsWritten:
+    """The route that calls the functions for every batch. Choosing it takes no time."""
+    data = map_data(computable, data)
+    # A recording cannot raise, so it could not show which points fail.
+    is_pure = (ops.jit_by_default if jit is None else bool(jit)) and not functions.skips
+    obstacle = "jit is off" if not is_pure else "they run in workers" if workers else "jit=True was not given"
+    if jit and functions.skips:
+        obstacle = "on_error='skip' needs them to raise"
+    if workers:
+        return InWorkers(ops, Reader(functions), data, obstacle, is_pure=False, workers=workers)
+    needs_numpy = (
+        ops.name == "numpy"
+        or (is_numpy_namespace(ops.xp) and data is not None)
+        or (functions.names is not None and functions.names.has_categories)
+        or (ops.jit_by_default and ((jit is not None and not jit) or is_masked(data)))
+    )
+    kind = OnePointAtATime if not functions.vectorized else OnHost if needs_numpy else OnDevice
+    return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure)
+
+
+def fastest(written: AsWritten, functions: Functions, options: Options, jit: bool | None) -> Route:
+    """A route on which the `functions` are part of the compiled step, if `written` allows one."""
+    ops = written.ops
+    route: Route = written
+    if written.is_pure and ops.jit_by_default:  # its own tracing comes first
+        route = _traced(written, options)
+    if written.is_pure and jit and not isinstance(route, Traced):  # JAX's default promises nothing of NumPy code
+        try:
+            route = record(ops, functions, options.space, written.data)
+            return route.distrusted(GRID) if options.grid else route
+        except Unrecordable as obstacle:
+            route = replace(route.written, obstacle=str(obstacle))
+        route = _traced(route, options)
+    if isinstance(route.written, OnDevice):
+        report_losses(ops, written.data)
+    return route
+
+
+def _traced(written: AsWritten, options: Options) -> Route:
+    if not isinstance(written, OnDevice) or written.ops.on_host:
+        return written
+    sample = len(options.run_numbers), options.method.oversample * options.size, options.space.dim
+    fingerprint = written.ops.fingerprint(written.whole_batch, sample, written.device_data)
+    if fingerprint is None:
+        return OnHost(written.ops, written.reader, written.data, written.obstacle, written.is_pure)
+    return Traced(written, options.space, fingerprint)

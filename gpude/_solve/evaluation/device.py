@@ -1,0 +1,116 @@
+"""The routes on which the functions get the backend's own arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from gpude_backends.base import Backend
+from gpude_backends.records import Array, Data
+from gpude_problems.reader import Reader, map_data, refuses_host_array
+from gpude_problems.space import Space
+
+from ..stepper import Fused
+from .checks.probes import Probes
+from .checks.stand_in import Sampler, StandIn, sampled_instances, unseen
+from .data import count_instances, on_device, rows_of
+from .route import AsWritten, Route
+
+TRACED_POINTS = 16  # of a comparison with a trace: no more than a population, whose memory is known to suffice
+
+
+class OnDevice(AsWritten):
+    """Between the two halves of a step."""
+
+    def is_stepwise(self) -> bool:
+        return self.ops.on_host or self.reader.functions.skips  # a run's failures count only until it stops
+
+    @cached_property
+    def device_data(self) -> Data:
+        return on_device(self.ops, self.data)
+
+    def whole_batch(self, x: Array, data: Data) -> Array:
+        """As `values`, but it reads only its arguments, so that a compiled step can hold it."""
+        runs, rows, _ = x.shape
+        return self.ops.xp.reshape(self._in_blocks(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
+
+    def span(self, x: Array, start: int, stop: int) -> Array:
+        try:
+            return self._in_blocks(self.ops, x, self.device_data, start, stop)
+        except TypeError as error:
+            if self.reader.counts or not refuses_host_array(error) or not self._move_args():
+                raise
+        return self._in_blocks(self.ops, x, self.device_data, start, stop)
+
+    def _move_args(self) -> bool:
+        """Puts the NumPy arrays of `args` on the device, and says whether there were any."""
+        functions = self.reader.functions
+        args = tuple(self.ops.to_device(arg) if isinstance(arg, np.ndarray) else arg for arg in functions.args)
+        self.reader = Reader(functions._replace(args=args))
+        return any(isinstance(arg, np.ndarray) for arg in functions.args)
+
+    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
+        if self.reader.functions.builtin:  # which takes any library's arrays
+            return super()._on_host(x, data, start, stop)
+        # In batches of a few sizes, the powers of 4, since JAX compiles for each.
+        ops, total, (points, data) = self.ops, stop - start, rows_of(self.host, x, data, start, stop)
+        rows = np.arange(max(TRACED_POINTS, 1 << 2 * (((total - 1).bit_length() + 1) // 2))) % total
+        points, data = ops.to_device(points[rows, None]), on_device(ops, map_data(lambda array: array[rows], data))
+        return ops.to_host(self._in_blocks(ops, points, data, 0, len(rows)))[:, :total]
+
+
+class Traced(Route):
+    """Within the step, which JAX traces and CuPy captures with the functions in it."""
+
+    def __init__(self, written: OnDevice, space: Space, fingerprint: Hashable) -> None:
+        self._written, self._ops, self._space, self._fingerprint = written, written.ops, space, fingerprint
+        self.fused, self._last_error = Fused(self._within_step, written.device_data, fingerprint, False), 0
+
+    @property
+    def path(self) -> str:
+        return "traced by JAX" if self._ops.jit_by_default else self._written.path
+
+    @property
+    def written(self) -> OnDevice:
+        return self._written
+
+    def values(self, x: Array, live: np.ndarray | None = None) -> Array:
+        return self._written.values(x)
+
+    def _within_step(self, ops: Backend, x: Array, data: Data, status: Array) -> Array:
+        self._last_error = 0
+        try:
+            return self._written.whole_batch(x, data)
+        except Exception as error:
+            self._last_error = id(error)  # the error itself would hold this frame, and its arrays, in a cycle
+            raise
+
+    def raised(self, error: BaseException) -> bool:
+        return id(error) == self._last_error
+
+    def rehearse(self, x: Array) -> None:
+        self._ops.rehearse(lambda: self._written.whole_batch(x, self._written.device_data))
+
+    def stand_in(self) -> StandIn | None:
+        return self._checks if self._ops.has_replayed else None
+
+    @cached_property
+    def _checks(self) -> StandIn:
+        written, probes = self._written, Probes(self._space, self._ops.host_dtype.name)
+        sampler = self._alone() if self._ops.jit_by_default and not written.reader.functions.builtin else None
+        return unseen(written.own_values, probes, self._ops.traced_eps, sampler)
+
+    def _alone(self) -> Sampler:
+        """A trace is not the function if, say, the function's `except` has swallowed a tracer's complaint."""
+        ops, written = self._ops, self._written
+        instances = sampled_instances(written.data is not None and count_instances(written.data))
+        data = on_device(ops, map_data(lambda array: array[instances], written.data))
+        key = "alone", self._fingerprint
+        stage = ops.compile(lambda _: lambda nothing, data, x: (nothing, written.whole_batch(x, data)), key)
+
+        def evaluate(x: np.ndarray) -> np.ndarray:
+            return ops.to_host(stage(None, data, ops.to_device(x))[1]).transpose(1, 2, 0)
+
+        return Sampler(instances, TRACED_POINTS // len(instances), evaluate, rows_a_call=TRACED_POINTS)

@@ -1,0 +1,147 @@
+"""A *route* is the way from a step's points to their values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpude_backends.base import Backend
+from gpude_backends.host.backend import NumpyBackend
+from gpude_backends.records import Array, Data
+from gpude_problems.reader import Function, Reader, map_data
+
+from ..stepper import Fused
+from .checks.stand_in import StandIn
+from .data import rows_of
+from .failures import Part, isolated
+
+
+class Route(ABC):
+    fused: Fused | None = None  # the functions in a form that a compiled step can hold
+
+    @property
+    @abstractmethod
+    def path(self) -> str:
+        """How the functions run, in words."""
+
+    @property
+    @abstractmethod
+    def written(self) -> AsWritten:
+        """The route to the functions themselves."""
+
+    @abstractmethod
+    def values(self, x: Array, live: np.ndarray | None = None) -> Array:
+        """(1 + constraints, runs, rows) for points (runs, rows, D). Runs that are not `live` may get anything."""
+
+    def stand_in(self) -> StandIn | None:
+        """What has run in the functions' place, if anything has."""
+        return None
+
+    def is_stepwise(self) -> bool:
+        """Whether the host works on every step, so that a poll after each costs nothing more."""
+        return False
+
+    def count(self, points: int) -> None:  # noqa: B027
+        """So many more points have been evaluated."""
+
+    def rehearse(self, x: Array) -> None:  # noqa: B027
+        """The functions have just run at `x`, for the first time."""
+
+    def raised(self, error: BaseException) -> bool:
+        """Whether `error`, which came out of a compiled step, is the functions' own."""
+        return False
+
+    def distrusted(self, reason: str) -> AsWritten:
+        """The route for functions that have turned out not to be pure."""
+        return replace(self.written, obstacle=reason, is_pure=False)
+
+
+@dataclass(eq=False)
+class AsWritten(Route):
+    """Calls the functions for every batch."""
+
+    ops: Backend
+    reader: Reader
+    data: Data  # on the host
+    obstacle: str  # why nothing stands in for them
+    is_pure: bool  # as `jit` promises, so any threads may call them
+    failed: dict[int, Exception] = field(default_factory=dict)  # by row among all runs' rows, until they are taken
+
+    @property
+    def path(self) -> str:
+        return f"not recorded: {self.obstacle}"
+
+    @property
+    def written(self) -> AsWritten:
+        return self
+
+    @cached_property
+    def host(self) -> NumpyBackend:
+        return NumpyBackend(self.ops.host_dtype.name)
+
+    def values(self, x: Array, live: np.ndarray | None = None) -> Array:
+        runs, rows, _ = x.shape
+        return self.ops.xp.reshape(self.span(x, 0, runs * rows), (-1, runs, rows))
+
+    @abstractmethod
+    def span(self, x: Array, start: int, stop: int) -> Array:
+        """(outputs, stop - start), for that stretch of all runs' points."""
+
+    def own_values(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """For a check: (runs, rows, outputs) at `x` (runs, rows, D) for these `runs`, with NumPy arrays in and out."""
+        with np.errstate(all="ignore"):
+            values = self._on_host(x, map_data(lambda array: array[runs], self.data), 0, x.shape[0] * x.shape[1])
+        self.failed = {}  # only the search's own points are counted
+        return values.T.reshape(*x.shape[:2], -1)
+
+    def takes_one_point(self, function: Function, point: np.ndarray, run: int) -> bool:
+        """Whether `function` would work with vectorized=False."""
+        reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False, skips=False))
+        try:
+            self._try(reader, point[None], map_data(lambda array: array[run : run + 1], self.data))
+        except Exception:  # whatever it raises, it does not
+            return False
+        return True
+
+    def _try(self, reader: Reader, x: np.ndarray, data: Data) -> None:
+        list(reader.blocks(x, data))
+
+    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
+        """As `span`, for NumPy arrays."""
+        return self._in_blocks(self.host, x, data, start, stop)
+
+    def _in_blocks(self, ops: Backend, x: Array, data: Data, start: int, stop: int) -> Array:
+        """As `span`, for arrays of `ops`."""
+        reader, functions = self.reader, self.reader.functions
+        if functions.skips:
+            parts = isolated(
+                lambda *span: ops.gather_blocks(reader.blocks(*rows_of(ops, x, data, *span))),
+                start,
+                stop,
+                functions.vectorized,
+            )
+            return self._joined(ops, parts, start)
+        return ops.map_rows(
+            lambda first, last: reader.blocks(*rows_of(ops, x, data, start + first, start + last)),
+            stop - start,
+            x.shape[2],
+            reader.counts and 1 + sum(reader.counts),
+            self.is_pure or functions.builtin,
+        )
+
+    def _joined(self, ops: Backend, parts: list[Part], start: int) -> Array:
+        """(outputs, rows), with NaN where a point failed. There are no outputs while every point has."""
+        outputs, tables = 1 + sum(self.reader.counts) if self.reader.counts else 0, []
+        for part in parts:
+            if part.error is not None:
+                self.failed[start] = part.error
+            tables.append(ops.xp.full((outputs, 1), np.nan, dtype=ops.dtype) if part.values is None else part.values)
+            start += part.rows
+        with np.errstate(all="ignore"):
+            return ops.xp.astype(ops.xp.concat(tables, axis=1), ops.dtype)
+
+    def distrusted(self, reason: str) -> AsWritten:
+        return replace(self, is_pure=False)  # the first obstacle, which may name a line, still stands

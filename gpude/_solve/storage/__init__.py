@@ -1,0 +1,1 @@
+"""What a solve keeps in files."""
