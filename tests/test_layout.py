@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import pickle
+import sys
+from fnmatch import fnmatch
 from importlib.util import resolve_name
 
 import pytest
@@ -10,7 +12,23 @@ import pytest
 import gpude
 from helpers import ROOT, python
 
-PACKAGES = {"gpude": ROOT, "gpude_backends": ROOT / "backends", "gpude_problems": ROOT / "problems"}
+PACKAGES = {"gpude": ROOT, "gpude_problems": ROOT / "problems"}
+PACKAGES |= dict.fromkeys(("gpude_backends", "gpude_jit"), ROOT / "backends")
+# What each part may import besides itself. A name with a star covers all that lies within it.
+MAY_IMPORT = {
+    "gpude": ["gpude_problems*", "gpude_backends*", "gpude_jit"],
+    "gpude_problems": [],
+    "gpude_backends": [
+        "gpude_jit",
+        "gpude_jit.codegen",
+        *(f"gpude_jit.graph{m}" for m in ("", ".views", ".primitives")),
+    ],
+    "gpude_jit": [],
+    "gpude_jit.graph": [],
+    "gpude_jit.codegen": ["gpude_jit.graph*"],
+    "gpude_jit.frontend": ["gpude_jit.graph*"],
+    "gpude_jit.library": ["gpude_jit.graph*", "gpude_jit.frontend*"],
+}
 
 
 def test_importing_loads_no_extra():
@@ -26,7 +44,7 @@ def test_the_public_surface_is_documented():
     assert [thing for thing in things if not thing.__doc__] == []
 
 
-def imports():
+def imports(foreign=False):
     files = {
         ".".join(path.relative_to(base).with_suffix("").parts).removesuffix(".__init__"): path
         for package, base in PACKAGES.items()
@@ -36,18 +54,26 @@ def imports():
     for name, path in files.items():
         package = name if path.name == "__init__.py" else name.rpartition(".")[0]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):  # late and typing-only imports too
-            if isinstance(node, ast.ImportFrom):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
                 module = resolve_name("." * node.level + (node.module or ""), package)
                 graph[name] |= {f"{module}.{a.name}" if f"{module}.{a.name}" in files else module for a in node.names}
-    return {name: needs & set(files) for name, needs in graph.items()}
+    return {name: {need for need in needs if foreign or need in files} for name, needs in graph.items()}
 
 
 def test_imports_have_no_cycle_and_only_go_downwards():
     graph = imports()
     graphlib.TopologicalSorter(graph).prepare()
     for name, needs in graph.items():
-        package = name.partition(".")[0]
-        assert package == "gpude" or {need.partition(".")[0] for need in needs} <= {package}
+        part = max((part for part in MAY_IMPORT if f"{name}.".startswith(f"{part}.")), key=len)
+        allowed = [part, f"{part}.*", *MAY_IMPORT[part]]
+        assert [need for need in needs if not any(fnmatch(need, pattern) for pattern in allowed)] == [], name
+
+
+def test_the_compiler_needs_only_numpy():
+    needs = {need.partition(".")[0] for name, own in imports(True).items() if "gpude_jit" in name for need in own}
+    assert needs - sys.stdlib_module_names == {"gpude_jit", "numpy"}
 
 
 def test_folders_have_no_cycle_either():

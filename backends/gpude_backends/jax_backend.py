@@ -15,11 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from gpude_jit import Recording, play
+
 from . import BackendError
 from .base import Backend, Build, Recorded
 from .recent import Recent
 from .records import RUNNING, Array, Data, Tree
-from .tracing.playback import PlayedRows
 
 T = TypeVar("T")
 KEPT_PROGRAMS = 128
@@ -127,6 +128,16 @@ class _BlamingTheMode:
         return works(False) and not works(True)
 
 
+class JaxRows(Recorded):
+    path = "part of XLA's program"
+
+    def __init__(self, recording: Recording, data: Sequence[Array]) -> None:
+        self._recording, self.arrays, self.fingerprint = recording, tuple(data), recording.digest
+
+    def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
+        return jnp.permute_dims(play(jnp, self._recording, [x, *arrays]), (2, 0, 1))
+
+
 class JaxBackend(Backend):
     name = "jax"
     on_host = False
@@ -230,7 +241,7 @@ class JaxBackend(Backend):
         return float(np.finfo(np.float32 if self._has_traced_float32 else self.host_dtype).eps)
 
     def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
-        return PlayedRows(recording, list(map(self.to_device, data)), "part of XLA's program")
+        return JaxRows(recording, list(map(self.to_device, data)))
 
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Program:
         return self._program(build(self), key)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpude_backends import open_backend
-from gpude_backends.tracing.graph import Unrecordable
+from gpude_jit import Unrecordable
 from gpude_problems.inputs import real_number, unknown, whole_number
 
 from .._solve.partial_results import attach

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpude_backends.base import Backend, Recorded
 from gpude_backends.records import Array
-from gpude_backends.tracing.graph import Unrecordable
+from gpude_jit import Unrecordable
 from gpude_problems.problem import Problem
 from gpude_problems.space import Space
 

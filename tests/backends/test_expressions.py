@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpude_backends.fusion import expressions
-from gpude_backends.fusion.expressions import c_type, expression
-from gpude_backends.kernels import NVRTC_OPTIONS, source_text
-from gpude_backends.tracing.graph import TYPES
+from gpude_backends.kernels import NVRTC_OPTIONS
+from gpude_jit.codegen import expressions
+from gpude_jit.codegen.expressions import c_type, expression
+from gpude_jit.graph import TYPES
 
 IN_C = {"int": ctypes.c_int, "long long": ctypes.c_longlong}
 
@@ -35,7 +35,7 @@ def test_the_start_up_check_notices_an_int32_of_the_wrong_width(monkeypatch):
 def test_nvrtc_takes_every_operation_on_every_type():
     from cupy.cuda import nvrtc
 
-    lines = [source_text("device_generated.h")]
+    lines = [expressions.prelude("device")]
     for dtype in TYPES:
         names = expressions._DEVICE_REAL if dtype.kind == "f" else expressions._DEVICE_WHOLE
         literal = expressions.literal(np.ones((), dtype))

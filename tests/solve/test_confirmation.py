@@ -12,7 +12,7 @@ import gpude
 from gpude import Solver, minimize
 from gpude._solve.referee import Referee
 from gpude.compat import differential_evolution
-from gpude_backends.tracing.graph import current
+from gpude_jit.graph import current
 from gpude_problems.namespaces import namespace
 from helpers import BOX, METHODS, SLOW_JAX, assert_same, sphere
 

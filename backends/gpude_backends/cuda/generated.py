@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
+from gpude_jit import Recording, Symbol, Unrecordable
+from gpude_jit.codegen import BLOCK, Launch, StageSource, cuda_rows_source
+from gpude_jit.graph import Node, Op, View
+from gpude_jit.graph.primitives import dense
+from gpude_jit.graph.views import broadcast, indexed, moved
+
 from ..base import Build, Recorded, Stage
-from ..fusion.device_source import BLOCK, Launch, StageSource, rows_source
 from ..kernels import NVRTC_OPTIONS
 from ..recent import Recent
 from ..records import Array, Tree
-from ..tracing.graph import Node, Op, Unrecordable, View
-from ..tracing.primitives import dense
-from ..tracing.recording import Recording
-from ..tracing.stages import specs, trace
-from ..tracing.symbols import Symbol
-from ..tracing.views import broadcast, indexed, moved
+from ..stages import specs, trace
 from ..tree import leaves, tree_map
 from .graphs import capture
 from .launch import compiling
@@ -54,7 +54,7 @@ class DeviceRows(Recorded):
     def __init__(self, ops: Any, recording: Recording, data: Sequence[np.ndarray], points: np.ndarray) -> None:
         """Raises `Unrecordable` unless the kernel compiles, has room, and runs at one of `points`."""
         self._recording, self.fingerprint = recording, recording.digest
-        text, constants = rows_source(recording)
+        text, constants = cuda_rows_source(recording)
         self._constants = cupy.asarray(constants)
         self.arrays = tuple(cupy.asarray(np.ascontiguousarray(array)) for array in data)
         try:
@@ -149,7 +149,7 @@ class GeneratedStep:
         if not is_known:
             try:
                 traced = trace(tracer := DeviceTracer(self._ops.host_dtype.name), self._build, state, constants)
-                plan = _Plan(traced.inputs, StageSource(traced), sorted(tracer.written_operations))
+                plan = _Plan(traced.inputs, StageSource(traced.nodes), sorted(tracer.written_operations))
             except Unrecordable:
                 plan = None
             _plans.put(key, plan)

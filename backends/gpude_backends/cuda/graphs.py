@@ -80,7 +80,7 @@ class Graphs:
         """Gives back the memory of all graphs. Their stages run plainly from now on."""
         self.enabled = False
         for replay in self._replays:
-            replay.recorded = None
+            replay.captured = None
 
     def own(self, array: Array, copy: bool = True) -> Array:
         """An array at a fixed address with `array`'s contents: itself if a graph already uses it."""
@@ -96,7 +96,7 @@ class Graphs:
         self.faulty = True
 
 
-class _Recorded(NamedTuple):
+class _Captured(NamedTuple):
     graph: Any
     arena: Arena
     state: Tree
@@ -107,7 +107,7 @@ class _Recorded(NamedTuple):
 class _Replay:
     def __init__(self, graphs: Graphs, stage: Stage) -> None:
         self.graphs, self.stage = graphs, stage
-        self.recorded: _Recorded | None = None
+        self.captured: _Captured | None = None
         self.warm = self.plain = False
         self.checks = CHECKED_REPLAYS
 
@@ -115,16 +115,16 @@ class _Replay:
         if not self.warm:
             return self._warm_up(state, constants, inputs)
         try:
-            if self.recorded is None and self.graphs.enabled and not self.plain:
-                self._record(state, constants, inputs)
-            if self.recorded is not None and self.checks:
-                return self._checked_launch(self.recorded, state, constants, inputs)
+            if self.captured is None and self.graphs.enabled and not self.plain:
+                self._capture(state, constants, inputs)
+            if self.captured is not None and self.checks:
+                return self._checked_launch(self.captured, state, constants, inputs)
         except MemoryError:  # neither has touched `state` by then
             self.graphs.drop()
-        if self.recorded is None:
+        if self.captured is None:
             return self.stage(state, constants, *inputs)
         self.graphs.has_replayed = True
-        return self._launch(self.recorded, state, inputs)
+        return self._launch(self.captured, state, inputs)
 
     def _warm_up(self, state: Tree, constants: Tree, inputs: Tree) -> tuple[Tree, Tree]:
         """Compiles the kernels and makes the constants, which a capture cannot."""
@@ -136,7 +136,7 @@ class _Replay:
             self._give_up("it takes a Fourier transform")
         return result
 
-    def _record(self, state: Tree, constants: Tree, inputs: Tree) -> None:
+    def _capture(self, state: Tree, constants: Tree, inputs: Tree) -> None:
         state, inputs = tree_map(self.graphs.own, (state, inputs))
         slots = leaves((state, inputs))
 
@@ -158,19 +158,19 @@ class _Replay:
             self._give_up(f"capture failed with {type(error).__name__}: {error}")
             return
         tree_map(lambda array: self.graphs.own(array, copy=False), outputs)
-        self.recorded = _Recorded(graph, arena, state, slots, outputs) if self.graphs.enabled else None
+        self.captured = _Captured(graph, arena, state, slots, outputs) if self.graphs.enabled else None
 
-    def _launch(self, recorded: _Recorded, state: Tree, inputs: Tree) -> tuple[Tree, Tree]:
-        _copy_over(recorded.slots, leaves((state, inputs)))
-        recorded.graph.launch()
-        return recorded.state, recorded.outputs
+    def _launch(self, captured: _Captured, state: Tree, inputs: Tree) -> tuple[Tree, Tree]:
+        _copy_over(captured.slots, leaves((state, inputs)))
+        captured.graph.launch()
+        return captured.state, captured.outputs
 
-    def _checked_launch(self, recorded: _Recorded, state: Tree, constants: Tree, inputs: Tree) -> tuple[Tree, Tree]:
+    def _checked_launch(self, captured: _Captured, state: Tree, constants: Tree, inputs: Tree) -> tuple[Tree, Tree]:
         self.checks -= 1
         spare_state, spare_inputs = tree_map(lambda array: array.copy(), (state, inputs))
         expected = self.stage(spare_state, constants, *spare_inputs)
         try:
-            found = self._launch(recorded, state, inputs)
+            found = self._launch(captured, state, inputs)
             if _same(expected, found):
                 return found
             self._give_up("a replay differed from the plain step; with jit=True the functions must be pure")
@@ -179,5 +179,5 @@ class _Replay:
         return expected
 
     def _give_up(self, reason: str) -> None:
-        self.recorded, self.plain = None, True
+        self.captured, self.plain = None, True
         self.graphs.fail("part of this solve runs", reason)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from gpude_jit import Symbol
+from gpude_jit.graph import Graph, Node, Op, Reach, Shape, View, current
+from gpude_jit.graph.primitives import concat, gather, reduce, reshape
+from gpude_jit.graph.views import indexed, sliced
+
 from ..kernels import parameters
 from ..records import QP, Array, Best
-from ..tracing.graph import Graph, Node, Op, Reach, Shape, View, current
-from ..tracing.primitives import concat, gather, reduce, reshape
-from ..tracing.stages import Tracer
-from ..tracing.symbols import Symbol
-from ..tracing.views import indexed, sliced
+from ..stages import Tracer
 from .operations import DeviceKernels
 
 LONGEST_LOOP, CHUNK = 64, 16  # terms of a reduction that one thread takes; a longer one becomes a tree of chunks

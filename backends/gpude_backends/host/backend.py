@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from gpude_jit import Unrecordable
+
 from ..base import Backend, Build, Pinned, Recorded, RowFunction, Stage
 from ..kernels import read_declaration
 from ..records import Array, Namespace, Tree
-from ..tracing.graph import Unrecordable
 from . import replay
 from .extension import host_extension, thread_count
 from .operations import HostKernels

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude_jit import Unrecordable
+from gpude_jit.graph import Op
+
 from ..base import Build, Pinned
 from ..recent import Recent
 from ..records import Tree
-from ..tracing.graph import Op, Unrecordable
-from ..tracing.stages import Spec, Tracer, specs, trace
+from ..stages import Spec, Tracer, specs, trace
 from ..tree import leaves, tree_map
 from .extension import host_extension
 from .tape import Tape

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from gpude_jit import Recording
+from gpude_jit.codegen import LINE, RowsSource, c_rows_source
+from gpude_jit.graph import Graph, Node, Op
+from gpude_jit.graph.views import broadcast
+
 from ..base import Recorded
-from ..fusion.host_source import RowsSource, rows_source
-from ..fusion.placement import LINE
 from ..records import Array
-from ..tracing.graph import Graph, Node, Op
-from ..tracing.recording import Recording
-from ..tracing.views import broadcast
 from .native import Library
 from .tape import Tape, numpy_loop
 
@@ -86,7 +86,7 @@ class HostRows(Recorded):
 
     @cached_property
     def _source(self) -> RowsSource:
-        return rows_source(self._recording, self._tape.constant_offsets)
+        return c_rows_source(self._recording, self._tape.constant_offsets)
 
     @cached_property
     def library(self) -> Library:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fusion.expressions import is_exact
-from ..fusion.host_source import CONSTANTS, FIRST_INPUT, SCRATCH
-from ..fusion.placement import pack_constants, place, temporaries
-from ..tracing.graph import Node, Op, Shape, Unrecordable, View
-from ..tracing.views import broadcast, coalesced, constant, indexed, sliced
+from gpude_jit import Unrecordable
+from gpude_jit.codegen import CONSTANTS, FIRST_INPUT, SCRATCH, is_exact, pack_constants, place, temporaries
+from gpude_jit.graph import Node, Op, Shape, View
+from gpude_jit.graph.views import broadcast, coalesced, constant, indexed, sliced
+
 from .extension import host_extension
 
 END, LOOP, SKIP, KERNELS = range(4)
@@ -111,7 +111,7 @@ def _follows(node: Node, pipeline: list[Node]) -> bool:
     written, call = {array for earlier in pipeline for array in earlier.detail.written}, node.detail
     shared = {name: view for name, view in call.arguments.items() if isinstance(view, View) and view.node in written}
     if call.kernel == "score" and not call.arguments["weighted"]:
-        shared.pop("weights", None)  # a stand-in that is never read
+        shared.pop("weights", None)  # a placeholder that is never read
     is_next = call.items == first.detail.items and node.guards == first.guards and len(pipeline) <= len(FOLLOWERS)
     return is_next and shared.keys() <= FOLLOWERS[call.kernel] and all(view.is_whole for view in shared.values())
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from gpude_jit import Symbol
+from gpude_jit.graph import Call, Op, current
+from gpude_jit.graph.primitives import BOOL, copied
+
 from ..records import Array
-from ..tracing.graph import Op, current
-from ..tracing.primitives import BOOL, copied
-from ..tracing.stages import Call, Tracer
-from ..tracing.symbols import Symbol
+from ..stages import Tracer
 from .operations import HostKernels
 
 

@@ -8,7 +8,7 @@ from array_api_compat import is_numpy_namespace
 
 from gpude_backends.base import Backend
 from gpude_backends.records import Data
-from gpude_backends.tracing.graph import Unrecordable
+from gpude_jit import Unrecordable
 from gpude_problems.reader import Functions, Reader, map_data
 
 from ..options import Options

@@ -10,10 +10,9 @@ import numpy as np
 
 from gpude_backends.base import Backend, Recorded
 from gpude_backends.records import Array, Data
-from gpude_backends.tracing.graph import Unrecordable
-from gpude_backends.tracing.recording import record as record_model
-from gpude_backends.tracing.shaking import shaken
 from gpude_backends.tree import leaves
+from gpude_jit import Unrecordable, shaken
+from gpude_jit import record as record_model
 from gpude_problems.reader import Functions, Reader
 from gpude_problems.space import Space
 

@@ -10,7 +10,7 @@ import gpude
 from gpude._solve.memory import peak_bytes
 from gpude._solve.options import resolve
 from gpude_backends import open_backend
-from gpude_backends.tracing.recording import ROW_COUNTS
+from gpude_jit.frontend.recorder import ROW_COUNTS
 from helpers import METHODS, assert_same
 
 pytestmark = pytest.mark.cupy

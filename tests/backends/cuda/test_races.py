@@ -44,7 +44,7 @@ WATCHING = """
 import contextlib, gpude
 from gpude_backends import kernels, selfcheck
 from gpude_backends.cuda import backend
-from gpude_backends.fusion.device_source import StageSource
+from gpude_jit.codegen.device_source import StageSource
 from softcuda import races
 {change}
 with races.watch({pattern!r}) as seen, contextlib.suppress(Exception):

@@ -16,8 +16,7 @@ import pytest
 import gpude
 from gpude_backends import open_backend
 from gpude_backends.host import tape
-from gpude_backends.tracing.graph import Unrecordable
-from gpude_backends.tracing.recording import record
+from gpude_jit import Unrecordable, record
 
 POINTS = np.random.default_rng(0).integers(-400, 400, (40, 8)) / 200
 LOCK, WHOLE = threading.Lock(), np.zeros(4)

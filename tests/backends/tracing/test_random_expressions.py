@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from gpude_backends import open_backend
-from gpude_backends.tracing.graph import Unrecordable
-from gpude_backends.tracing.recording import record
+from gpude_jit import Unrecordable, record
 from random_programs import program, quietly
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude_backends.tracing.shaking import tolerance
+from gpude_jit import tolerance
 
 from .probes import Probes
 

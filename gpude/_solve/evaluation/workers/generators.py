@@ -36,7 +36,7 @@ MOST_OBJECTS, MOST_ITEMS = 5000, 200
 WATCHED_BATCHES, WATCHED_TASKS = 4, 64
 # Their objects are searched, but not their code, which is vast and seeds no generator of its own.
 LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pandas", "sklearn", "torch", "jax", "cupy", "gpude"}
-LIBRARIES |= {"gpude_backends", "gpude_problems"}
+LIBRARIES |= {"gpude_backends", "gpude_jit", "gpude_problems"}
 _PLAIN = frozenset({int, float, complex, bool, str, bytes, type(None), np.float64, np.ndarray})
 
 

@@ -1,4 +1,4 @@
-"""Stand-ins for arrays and numbers, which record what is done to them. Whatever is not understood raises."""
+"""*Symbols* take the place of arrays and numbers, and record what is done to them. What is not understood raises."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 
-from .graph import TYPES, Node, Op, Shape, Unrecordable, View, current
-from .indexing import assigned, assigned_constant, picked
-from .primitives import Operand, cast, concat
-from .views import broadcast, constant, indexed, known
+from ..graph import TYPES, Node, Op, Shape, Unrecordable, View, current
+from ..graph.indexing import assigned, assigned_constant, picked
+from ..graph.primitives import Operand, cast, concat
+from ..graph.views import broadcast, constant, indexed, known
 
 MOST_OBJECTS = 2000  # in an array of single symbols, whose every operation is a node each
 PYTHON_TYPES = {"b": bool, "i": int, "f": float}  # by the kind of a dtype
 # Code that knows a symbol when it sees one. All other code is told that it has the real thing.
-INSIDERS = {"gpude", "gpude_backends", "gpude_problems", "array_api_compat"}
+INSIDERS = {"gpude", "gpude_backends", "gpude_jit", "gpude_problems", "array_api_compat"}
 UNSURE = "it writes to an array that NumPy may or may not share with another; use .copy()"
 
 
@@ -46,8 +46,8 @@ class Symbol:
     __hash__ = None  # type: ignore[assignment]
     device = "cpu"
     _seen: View  # the parent's, when this one's was derived
-    namespace: ClassVar[Any] = None  # namespace.py sets this
-    attribute: ClassVar[Callable[[Symbol, str], Any]]  # and dispatch.py this
+    namespace: ClassVar[Any] = None  # the library sets this to its NumPy
+    attribute: ClassVar[Callable[[Symbol, str], Any]]  # gives a method or a property; dispatch.py sets this
 
     def __init__(self, view: View, is_dense: bool | None = None) -> None:
         """`is_dense` says that NumPy's array would be in C order. A new one with a single long axis always is."""

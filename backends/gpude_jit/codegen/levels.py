@@ -1,4 +1,4 @@
-"""Deals a stage's nodes to a GPU's threads.
+"""Deals a graph's nodes to a GPU's threads.
 
 A *group* is nodes that one thread computes together, for one item, with no trip through memory. A *level* is groups
 that do not depend on each other. Going backwards, a node joins its readers' group if each item reads only its own
@@ -11,8 +11,8 @@ from collections import defaultdict
 from math import prod
 from typing import NamedTuple
 
-from ..tracing.graph import Node, Op, View, needed
-from ..tracing.views import reach, stays_in_item
+from ..graph import Node, Op, View, needed
+from ..graph.views import reach, stays_in_item
 from .writer import leading_axes
 
 WIDE = 1024  # items from which each thread may as well compute a whole row: there are then enough threads
@@ -107,7 +107,7 @@ def _own_items(node: Node) -> int:
 
 
 def levels(nodes: list[Node]) -> list[Level]:
-    """Of a trace's nodes."""
+    """Of a graph that ends in stores."""
     stores = [node for node in nodes if node.op is Op.STORE]
     overwritten = {store.detail for store in stores}
     for at, store in enumerate(stores):

@@ -1,4 +1,4 @@
-"""Stand-ins for `math` and for a few of Python's built-ins. They give Python's own numbers, as the real ones do."""
+"""Replacements for `math` and a few of Python's built-ins. They give Python's own numbers, as the real ones do."""
 
 from __future__ import annotations
 
@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import noting_errors
-from .functions import astype, where
-from .operators import nan_for_overflow
-from .symbols import Scalar, Symbol, is_known, python_number, types_of, view_of
+from ..frontend.dispatch import noting_errors
+from ..frontend.operators import nan_for_overflow
+from ..frontend.rebinding import REPLACEMENTS
+from ..frontend.symbols import Scalar, Symbol, is_known, python_number, types_of, view_of
+from .picking import where
+from .shapes import astype
 
 
 def _either(real: Callable[..., Any], recorded: Callable[..., Any]) -> Callable[..., Any]:
@@ -69,7 +71,7 @@ def _isinstance(value: Any, kinds: Any) -> bool:
 
 def _type(value: Any, *rest: Any, **options: Any) -> Any:
     kind = value.answer(lambda kind: kind) if isinstance(value, Symbol) else type(value, *rest, **options)
-    return BUILT_INS.get(id(kind), kind)
+    return REPLACEMENTS.get(id(kind), kind)
 
 
 def _of_floats(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -105,7 +107,7 @@ _MATH: dict[str, Callable[..., Any]] = {
     "dist": lambda p, q: _hypot(*(_float(a) - _float(b) for a, b in zip(p, q, strict=True))),
 }
 MATH = SimpleNamespace(**vars(math) | {name: _either(getattr(math, name), own) for name, own in _MATH.items()})
-BUILT_INS: dict[int, Any] = {  # by the id of the real thing
+REPLACEMENTS |= {
     id(math): MATH,
     id(max): _either(max, partial(_extreme, operator.gt)),
     id(min): _either(min, partial(_extreme, operator.lt)),

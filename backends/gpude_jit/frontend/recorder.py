@@ -1,13 +1,12 @@
-"""What a user's functions compute for one point, whether they were written for one or for a batch."""
+"""Runs a user's functions on symbols, and gives their graph for one point, even if they were written for a batch."""
 
 from __future__ import annotations
 
-import hashlib
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import takewhile
 from math import prod
 from pathlib import Path
@@ -16,14 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Graph, Node, Op, Shape, Unrecordable, View, current, needed
+from ..graph import Graph, Node, Op, Shape, Unrecordable, View
+from ..graph.primitives import cast, copied
+from ..graph.recording import Recording
+from ..graph.views import constant, known, moved, reach, stays_in_item
 from .handlers import catching_frame
 from .obstacles import ComplexNumbers, identity_test, type_test
-from .primitives import cast, copied, reshape
 from .rebinding import Rebinder, is_users
 from .snapshot import Snapshot
 from .symbols import Scalar, Symbol, view_of
-from .views import constant, known, moved, reach, stays_in_item
 
 MOST_NODES = 20_000  # a Python loop is written out, and a compiler's time grows faster than its length
 MOST_NUMBERS = 1 << 20  # in one array, for one point
@@ -110,52 +110,6 @@ class _BatchGraph(_PointGraph):
         raise Unrecordable(ACROSS_ROWS)
 
 
-class Recording:
-    """Nodes without an axis of points. `inputs` are x (D,) and one instance of each array of data."""
-
-    def __init__(self, inputs: list[Node], nodes: list[Node], result: Node) -> None:
-        self.inputs, self.result = inputs, result  # the result holds the outputs, in order
-        self.nodes = needed(nodes, [result])
-        self.constants = list(dict.fromkeys(v.node for n in self.nodes for v in n.args if v.node.op is Op.CONSTANT))
-        self.work = sum(max(node.size, node.args[0].size) for node in self.nodes)  # operations a point
-        self.largest = max(max(node.size, node.args[0].size) for node in self.nodes)  # numbers in one array
-
-    @property
-    def eps(self) -> float:
-        """Of the coarsest type that it computes with."""
-        return max(float(np.finfo(node.dtype).eps) for node in self.nodes if node.dtype.kind == "f")
-
-    @cached_property
-    def digest(self) -> bytes:
-        """Equal for recordings that compute alike, with equal constants."""
-        every = [*self.inputs, *self.constants, *self.nodes]
-        number, digest = {node: at for at, node in enumerate(every)}, hashlib.sha256()
-        for node in every:
-            detail = None if node.op is Op.CONSTANT else node.detail
-            args = [(number[view.node], *view[1:]) for view in node.args]
-            digest.update(repr((node.op.value, node.shape, node.dtype.str, detail, args)).encode())
-            if node.op is Op.CONSTANT:
-                digest.update(node.detail.tobytes())
-        return digest.digest()
-
-    def over(self, lead: Shape, inputs: Sequence[View]) -> View:
-        """Adds it to the open graph for many points. `inputs` are dense but for their `lead` axes, as is the result."""
-        made = dict(zip(self.inputs, inputs, strict=True))
-
-        def widened(view: View) -> View:
-            whole = made.get(view.node) or View(view.node, lead, (0,) * len(lead), 0)
-            strides = (*whole.strides[: len(lead)], *view.strides)
-            return View(whole.node, (*lead, *view.shape), strides, whole.offset + view.offset)
-
-        for node in self.nodes:
-            detail = node.detail + len(lead) if node.op is Op.CONCAT else node.detail
-            made[node] = current.get().add(
-                node.op, (*lead, *node.shape), node.dtype, tuple(map(widened, node.args)), detail
-            )
-            made[node].node.rows = prod(lead)
-        return reshape(made[self.result], (*lead, self.result.size))
-
-
 def _without_rows(rows: int, inputs: list[Node], nodes: list[Node], result: Node) -> Recording:
     own: dict[Node, Node] = {}
     for node in [*inputs, *nodes]:
@@ -232,7 +186,7 @@ def record(model: Model, examples: Sequence[np.ndarray], batched: bool, lower: A
             return _repeatable(partial(attempt, True), snapshot)
         except Unrecordable as error:
             reason = str(error)
-        try:  # a library may take a real constant where it refuses a stand-in
+        try:  # a library may take a real constant where it refuses a symbol
             return _repeatable(partial(attempt, False), snapshot)
         except Unrecordable:
             raise Unrecordable(reason) from None

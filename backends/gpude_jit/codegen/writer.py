@@ -15,8 +15,8 @@ from operator import mul
 
 import numpy as np
 
-from ..tracing.graph import Node, Op, Shape, View
-from ..tracing.views import coalesced
+from ..graph import Node, Op, Shape, View
+from ..graph.views import coalesced
 from .expressions import c_type, conversion, expression, literal
 from .indices import Index
 

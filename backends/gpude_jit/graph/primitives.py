@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Op, Reach, Reduction, Shape, Unrecordable, View, current
+from . import Op, Reach, Reduction, Shape, Unrecordable, View, current
 from .views import broadcast, constant, known, moved, reshaped, transposed, without_repeats
 
 Operand = View | int | float  # a Python number takes its type from the others

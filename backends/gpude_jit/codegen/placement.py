@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..tracing.graph import Node, Op
+from ..graph import Node, Op
 
 LINE = 64  # bytes. Arrays start on a cache line, with one between them: NumPy's SIMD loops refuse closer operands.
 _PLACED_ELSEWHERE = Op.INPUT, Op.CONSTANT, Op.KERNEL, Op.STORE

@@ -10,9 +10,9 @@ from types import CodeType
 
 import numpy as np
 
-from .graph import Node, Op, View
+from ..graph import Node, Op, View
+from ..graph.views import known
 from .rebinding import codes_in, names_in
-from .views import known
 
 NEVER_NEGATIVE = {"square", "absolute", "fabs", "sqrt", "exp", "exp2", "cosh", "hypot"}
 KEEP_SIGNS = {"add", "multiply", "divide", "copy", "minimum", "where", "power", "float_power"}  # if no operand is < 0

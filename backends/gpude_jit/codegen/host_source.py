@@ -1,4 +1,4 @@
-"""C source for a user's functions on the host. It gives the tape's values bit for bit."""
+"""C source for a user's functions on the host. It gives the very bits that NumPy's own loops do."""
 
 from __future__ import annotations
 
@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import source_text
-from ..tracing.graph import Node, Op
-from ..tracing.recording import Recording
-from .expressions import c_type, is_exact
+from ..graph import Node, Op
+from ..graph.recording import Recording
+from .expressions import c_type, is_exact, prelude
 from .indices import Index
 from .placement import LINE
 from .writer import Writer
 
 STACK_BYTES = 1 << 15  # of local arrays; further ones lie in the scratch memory, since a thread's stack may be small
-# The places in `bases` of what a tape or a generated function works on. The arrays of data follow x.
+# Places in `bases`, the table of addresses that generated code is given. The arrays of data follow x.
 SCRATCH, CONSTANTS, FIRST_INPUT = 1, 2, 3
 
 
@@ -59,7 +58,7 @@ class _HostWriter(Writer):
         return self.variable(c_type(node.dtype), f"{array}[0]")
 
     def fill_array(self, node: Node, array: str) -> None:
-        """NumPy's own loop gets what the tape would give it: dense operands that lie apart, or a literal."""
+        """NumPy's own loop gets dense operands that lie apart, or a literal: with others it may round differently."""
         if not _is_call(node):
             return super().fill_array(node, array)
         arrays, steps = [], []
@@ -90,12 +89,12 @@ def _is_call(node: Node) -> bool:
     return node.op is Op.MAP and not is_exact(node)
 
 
-def rows_source(recording: Recording, offsets: dict[Node, int]) -> RowsSource:
-    """`offsets` are those of the constants."""
+def c_rows_source(recording: Recording, offsets: dict[Node, int]) -> RowsSource:
+    """`offsets` say where each constant lies, in bytes from the start of them all."""
     writer = _HostWriter(recording, offsets)
     body, real = writer.statements(), c_type(recording.result.dtype)
     lines = [
-        source_text("host_generated.h"),
+        prelude("host"),
         f"void rows(long long count, {real}* restrict out, char* const* bases, const Loop* loops) {{",
         f"char* scratch = bases[{SCRATCH}]; const char* constants = bases[{CONSTANTS}];",
         *(

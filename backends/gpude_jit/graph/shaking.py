@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .graph import Node, Op
+from . import Node, Op
 from .playback import play
 from .recording import Recording
 

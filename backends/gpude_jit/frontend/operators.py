@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Unrecordable, View, current
-from .primitives import INDEX, Operand, apply, cast, where
+from ..graph import Unrecordable, View, current
+from ..graph.primitives import INDEX, Operand, apply, cast, where
+from ..graph.views import known
 from .symbols import (
     PYTHON_TYPES,
     Scalar,
@@ -22,7 +23,6 @@ from .symbols import (
     types_of,
     view_of,
 )
-from .views import known
 
 ARITHMETIC: dict[str, Any] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide, "floordiv": np.floor_divide,

@@ -1,4 +1,4 @@
-"""A recording: nodes, each a dense array in C order, that read strided views of earlier nodes."""
+"""A graph: nodes, each a dense array in C order, that read strided views of earlier nodes."""
 
 from __future__ import annotations
 
@@ -48,6 +48,16 @@ class Reduction(NamedTuple):
 class Reach(NamedTuple):
     step: int
     count: int  # type: ignore[assignment]  # every index is below this
+
+
+class Call(NamedTuple):
+    """The launch of a kernel that a backend has written. An argument that is an array is a dense view."""
+
+    kernel: str
+    items: int
+    work: int
+    arguments: dict[str, View | int | float]
+    written: frozenset[Node]
 
 
 class Node:

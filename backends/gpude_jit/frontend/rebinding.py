@@ -1,4 +1,4 @@
-"""A copy of a user's function that sees stand-ins for NumPy, `math`, a few built-ins and its arrays.
+"""A copy of a user's function that sees replacements for NumPy, `math` and a few built-ins, and symbols for its arrays.
 
 ``np.array([a, b])``, ``math.sin(a)`` and ``table[i]`` ask no symbol for its opinion, so they could not be recorded
 otherwise. What cannot be copied is shared with the original, and snapshot.py puts it back.
@@ -16,12 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from .namespace import CREATORS, NAMESPACE
-from .standard import BUILT_INS
 from .symbols import Symbol, hidden
 
 LIBRARIES = {"numpy", "scipy", "pandas", "jax", "cupy", "torch", "array_api_compat", *sys.stdlib_module_names}
-LIBRARIES |= {"gpude", "gpude_backends", "gpude_problems"}
+LIBRARIES |= {"gpude", "gpude_backends", "gpude_jit", "gpude_problems"}
 MOST_ENTRIES = 1000  # of a container that is searched for arrays and functions
 
 
@@ -29,7 +27,7 @@ def is_users(module: str | None) -> bool:
     return (module or "").partition(".")[0] not in LIBRARIES
 
 
-STAND_INS: dict[int, Any] = {id(np): NAMESPACE, **BUILT_INS, **{id(getattr(np, n)): own for n, own in CREATORS.items()}}
+REPLACEMENTS: dict[int, Any] = {}  # for modules and functions, by the id of the real one; the library fills this
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -64,7 +62,7 @@ class Rebinder:
         self._copies: dict[int, tuple[Any, Any]] = {}  # with the original, so that its id stays its own
         self._scopes: dict[int, dict[str, Any]] = {}
         self._globals: set[Hashable] = set()  # the id of a scope, and a name that has been rebound in its copy
-        self._arrays: list[tuple[np.ndarray, Symbol, Any]] = []  # with the stand-in, and its first contents
+        self._arrays: list[tuple[np.ndarray, Symbol, Any]] = []  # with its symbol, and its first contents
         self.codes: set[CodeType] = set()  # of the functions that were copied
 
     def has_copied(self, key: Hashable) -> bool:
@@ -73,7 +71,7 @@ class Rebinder:
         return copy is not original or key in self._globals
 
     def written_arrays(self) -> list[np.ndarray]:
-        """The originals of those whose stand-ins were written."""
+        """The originals of those whose symbols were written."""
         return [array for array, symbol, first in self._arrays if symbol.view is not first]
 
     def scope(self, original: dict[str, Any], names: set[str]) -> dict[str, Any]:
@@ -89,8 +87,8 @@ class Rebinder:
         return scope
 
     def __call__(self, value: Any) -> Any:
-        if id(value) in STAND_INS:
-            return STAND_INS[id(value)]
+        if id(value) in REPLACEMENTS:
+            return REPLACEMENTS[id(value)]
         if id(value) not in self._copies:
             self._copies[id(value)] = value, value  # a container that holds itself
             self._copies[id(value)] = value, self._copy(value)
@@ -107,7 +105,7 @@ class Rebinder:
         if kind is ModuleType:
             return _Module(value, self) if is_users(value.__name__) else value
         if kind in (tuple, list, dict) and len(value) <= MOST_ENTRIES:
-            # Even with nothing to rebind: a function may keep a stand-in there, as in a cache.
+            # Even with nothing to rebind: a function may keep a symbol there, as in a cache.
             return {key: self(entry) for key, entry in value.items()} if kind is dict else kind(map(self, value))
         if isinstance(vars(kind).get("__call__"), FunctionType) and is_users(kind.__module__):
             return _Callable(self._instance(value), self(kind.__call__))

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..base import Recorded
-from ..records import Array, Namespace
-from .graph import Node, Op, Unrecordable, View
+from . import Node, Op, Unrecordable, View
 from .recording import Recording
 
+Array: TypeAlias = Any  # of any library whose functions have NumPy's names
 REDUCTIONS = {"add": "sum", "multiply": "prod", "minimum": "min", "maximum": "max", "logical_or": "any"}
 REDUCTIONS |= {"logical_and": "all", "argmax": "argmax", "argmin": "argmin"}
 
@@ -30,7 +29,7 @@ def _plainly(node: Node, operation: Callable[..., Array], operands: list[Array])
     return operation(*operands)
 
 
-def play(xp: Namespace, recording: Recording, inputs: Sequence[Array], apply: Callable[..., Array] = _plainly) -> Array:
+def play(xp: Any, recording: Recording, inputs: Sequence[Array], apply: Callable[..., Array] = _plainly) -> Array:
     """(runs, rows, outputs) from x (runs, rows, D) and the arrays of data (runs, ...).
 
     Each node that computes goes through ``apply(node, operation, operands)``.
@@ -78,17 +77,3 @@ def play(xp: Namespace, recording: Recording, inputs: Sequence[Array], apply: Ca
             for done in {view.node for view in node.args if last_reader[view.node] is node}:
                 del values[done]
     return xp.broadcast_to(values[recording.result], (*x.shape[:2], recording.result.size))
-
-
-class PlayedRows(Recorded):
-    """For a backend whose namespace has NumPy's names, and which compiles what it is given."""
-
-    def __init__(self, recording: Recording, data: Sequence[Array], path: str) -> None:
-        self._recording, self.arrays, self.fingerprint, self._path = recording, tuple(data), recording.digest, path
-
-    @property
-    def path(self) -> str:
-        return self._path
-
-    def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
-        return ops.xp.permute_dims(play(ops.xp, self._recording, [x, *arrays]), (2, 0, 1))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from importlib.resources import files
 
 import numpy as np
 
-from ..tracing.graph import Node, Unrecordable
+from ..graph import Node, Unrecordable
 
 # By kind and bytes. NumPy's letters would not do: "l" has 4 bytes on Windows, and 8 elsewhere.
 C_TYPES = {("b", 1): "unsigned char", ("i", 1): "signed char", ("i", 4): "int", ("i", 8): "long long"}
@@ -37,7 +38,7 @@ _EXACT_WHOLE = _EXACT | {
     "right_shift": "{0} >> (({u}){1} < {bits} ? {1} : {bits} - 1)",
     "isinf": "0", "isfinite": "1", **dict.fromkeys(("floor", "ceil", "trunc"), "{0}"),
 }  # fmt: skip
-# For all others the host calls NumPy's own loop. A GPU has its library, and kernels/device_generated.h.
+# For all others the host calls NumPy's own loop. A GPU has its library, and device_prelude.h.
 _ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _GROWING = ("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "cbrt")
 _DEVICE_REAL = _EXACT_REAL | {
@@ -55,6 +56,11 @@ _DEVICE_WHOLE = _EXACT_WHOLE | {
     "remainder": "whole_remainder({0}, {1})", "floor_divide": "whole_quotient({0}, {1})",
     "power": "whole_power({0}, {1})", "fmin": _EXACT["minimum"], "fmax": _EXACT["maximum"],
 }  # fmt: skip
+
+
+def prelude(target: str) -> str:
+    """What generated code for the "host" or the "device" starts with."""
+    return files(__package__).joinpath(f"{target}_prelude.h").read_text(encoding="utf-8")
 
 
 def c_type(dtype: np.dtype) -> str:
@@ -87,6 +93,6 @@ def expression(name: str, dtype: np.dtype, operands: list[str], on_host: bool) -
 def conversion(source: np.dtype, target: np.dtype, operand: str) -> str:
     if target.kind == "b":
         return f"{operand} != 0"
-    if source.kind == "f" and target.kind == "i":  # as kernels/host_loops.h: C leaves NaN and overflow undefined
+    if source.kind == "f" and target.kind == "i":  # C leaves NaN and overflow undefined; this is what x86 gives
         return f"fabs({operand}) < 9.2e18 ? (long long){operand} : -9223372036854775807LL - 1"
     return operand

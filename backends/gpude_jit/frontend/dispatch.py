@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Unrecordable, current
+from ..graph import Unrecordable, current
+from ..graph.primitives import cast
+from ..graph.views import broadcast
 from .operators import computed
-from .primitives import cast
 from .symbols import Scalar, Symbol, fresh, hidden, is_known, revealed, view_of
-from .views import broadcast
 
 Function = Callable[..., Any]
 # A constant with an axis of more repeats than this is not written out. The points of a batch are such an axis.

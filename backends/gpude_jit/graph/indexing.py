@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Reach, Shape, Unrecordable, View
+from . import Reach, Shape, Unrecordable, View
 from .primitives import BOOL, INDEX, apply, cast, concat, copied, gather, where
 from .views import broadcast, constant, indexed, known, sliced, without_repeats
 

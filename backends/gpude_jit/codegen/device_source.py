@@ -1,4 +1,4 @@
-"""CUDA source: one kernel for a user's functions, and a few for a whole stage."""
+"""CUDA source: one kernel for a user's functions, and a few for a whole step."""
 
 from __future__ import annotations
 
@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import source_text
-from ..tracing.graph import Node, Op, Unrecordable
-from ..tracing.recording import Recording
-from ..tracing.stages import Trace
-from .expressions import c_type, literal
+from ..graph import Node, Op, Unrecordable
+from ..graph.recording import Recording
+from .expressions import c_type, literal, prelude
 from .indices import Index
 from .levels import WIDE, Group, Level, levels
 from .placement import pack_constants, place, temporaries
@@ -59,7 +57,7 @@ def _constant_element(node: Node, at: Index, offset: int) -> str:
     return f"((const {kind}*)(constants + {offset}))[{at}]"
 
 
-def rows_source(recording: Recording) -> tuple[str, np.ndarray]:
+def cuda_rows_source(recording: Recording) -> tuple[str, np.ndarray]:
     """The kernel "rows", for any number of points, and its constants. `each` points share an instance of the data."""
     offsets, constants = pack_constants(recording.nodes)
     names = {node: f"input{at}" for at, node in enumerate(recording.inputs)}
@@ -79,7 +77,7 @@ def rows_source(recording: Recording) -> tuple[str, np.ndarray]:
         *_DeviceWriter(recording.nodes, 1, {recording.result}, element).statements(),
         "}",
     ]
-    return "\n".join([source_text("device_generated.h"), *lines]), constants
+    return "\n".join([prelude("device"), *lines]), constants
 
 
 class Launch(NamedTuple):
@@ -98,10 +96,10 @@ def _is_small(level: Level) -> bool:
 
 
 class StageSource:
-    """`steps` are `Launch`es and the nodes of written kernels, in order."""
+    """CUDA for a graph that ends in stores. `steps` are its `Launch`es and the calls of written kernels, in order."""
 
-    def __init__(self, trace: Trace) -> None:
-        self._levels = levels(trace.nodes)
+    def __init__(self, nodes: list[Node]) -> None:
+        self._levels = levels(nodes)
         groups = [group for level in self._levels for group in level.groups]
         calls = [call for level in self._levels for call in level.calls]
         home = {node: at for at, group in enumerate(groups) for node in group.nodes}
@@ -117,7 +115,7 @@ class StageSource:
             max(view.size, view.node.size) >> 31 for node in home for view in (node.whole(), *node.args)
         )
         self.steps: list[Launch | Node] = []
-        self._lines = [source_text("device_generated.h")]
+        self._lines = [prelude("device")]
         waiting: list[Level] = []
         for level in self._levels:
             waiting += [level] if level.groups else []

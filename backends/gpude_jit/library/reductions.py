@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from . import primitives
-from .dispatch import offered
-from .functions import along, as_it_is, astype, concatenate, filled, ravel, reshape, symbol, take_along_axis, where
-from .graph import Unrecordable
-from .symbols import Symbol
+from ..frontend.dispatch import offered
+from ..frontend.symbols import Symbol
+from ..graph import Unrecordable, primitives
+from .picking import concatenate, take_along_axis, where
+from .shapes import along, as_it_is, astype, filled, ravel, reshape, symbol
 
 LONGEST_SORTED = 128  # a sort compares all pairs
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Node, Op, Shape, View, dense_strides
+from . import Node, Op, Shape, View, dense_strides
 
 
 @lru_cache(maxsize=4096)

@@ -8,27 +8,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..base import Backend, Build
-from ..kernels import Parameter
-from ..records import Array, Tree
-from ..tree import leaves, tree_map
-from . import functions, primitives
-from .graph import Graph, Node, Op, Reach, Unrecordable, View, current, needed
-from .namespace import NAMESPACE
-from .symbols import Symbol, view_of
-from .views import constant, indexed
+from gpude_jit import NAMESPACE, Symbol, Unrecordable, view_of
+from gpude_jit.graph import Call, Graph, Node, Op, Reach, View, current, needed, primitives, views
+
+from .base import Backend, Build
+from .kernels import Parameter
+from .records import Array, Tree
+from .tree import leaves, tree_map
 
 T = TypeVar("T")
-
-
-class Call(NamedTuple):
-    """A kernel's launch. An argument that is an array is a dense view."""
-
-    kernel: str
-    items: int
-    work: int
-    arguments: dict[str, View | int | float]
-    written: frozenset[Node]
 
 
 class _Kernels:
@@ -76,10 +64,10 @@ class _Namespace:
         """A method's indices are in range."""
         source, index = view_of(array), view_of(index)
         if index.node.op is Op.CONSTANT:
-            return functions.take(Symbol(source), Symbol(index), axis)
+            return Symbol(source)[(*[slice(None)] * (axis % len(source.shape)), Symbol(index))]
         axis %= len(source.shape)
-        first = indexed(source, (*[slice(None)] * axis, slice(1)))
-        spread = indexed(index, (..., *[None] * (len(source.shape) - axis - 1)))
+        first = views.indexed(source, (*[slice(None)] * axis, slice(1)))
+        spread = views.indexed(index, (..., *[None] * (len(source.shape) - axis - 1)))
         return Symbol(primitives.gather(first, spread, Reach(source.strides[axis], source.shape[axis])))
 
 
@@ -96,7 +84,7 @@ class Tracer(Backend):
         return Graph(shares=False)  # two equal arrays must stay two if a kernel writes in place
 
     def to_device(self, array: np.ndarray) -> Array:
-        return Symbol(constant(np.asarray(array)))
+        return Symbol(views.constant(np.asarray(array)))
 
     def keep(self, name: Hashable, make: Callable[[], Array]) -> Array:
         return make()  # one made within `when` could not be used outside

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import offered
-from .functions import as_it_is, astype, clip, ravel, stack, symbol, transpose, where
-from .graph import Unrecordable
+from ..frontend.dispatch import offered
+from ..frontend.symbols import Symbol, fresh, is_known, revealed
+from ..graph import Unrecordable
+from .picking import clip, stack, where
 from .reductions import diff, total
-from .symbols import Symbol, fresh, is_known, revealed
+from .shapes import as_it_is, astype, ravel, symbol, transpose
 
 
 def _summed(products: Any, axis: Any) -> Symbol:

@@ -1,4 +1,4 @@
-"""NumPy as code that is being recorded sees it: the arrays that it makes are symbols too."""
+"""NumPy as code that is being recorded sees it, a file a subject. Here are the functions that make arrays."""
 
 from __future__ import annotations
 
@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from . import products, reductions  # noqa: F401  (they offer their functions)
-from .dispatch import FUNCTIONS, noting_errors
-from .functions import concatenate, converted, filled, hstack, symbol
-from .graph import current
-from .symbols import Symbol, hidden, is_known, revealed
+from ..frontend.dispatch import FUNCTIONS, noting_errors
+from ..frontend.rebinding import REPLACEMENTS
+from ..frontend.symbols import Symbol, hidden, is_known, revealed
+from ..graph import current
+from . import products, reductions, standard  # noqa: F401  (they offer their functions)
+from .picking import concatenate, hstack
+from .shapes import converted, filled, symbol
 
 
 @noting_errors()
@@ -96,3 +98,4 @@ class _Namespace:
 
 
 Symbol.namespace = NAMESPACE = _Namespace()
+REPLACEMENTS |= {id(np): NAMESPACE} | {id(getattr(np, name)): own for name, own in CREATORS.items()}

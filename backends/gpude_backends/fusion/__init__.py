@@ -1,1 +1,0 @@
-"""From a graph to the source of kernels, for a C compiler and for NVRTC."""
