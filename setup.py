@@ -16,9 +16,9 @@ setup(
     ext_modules=[
         Extension(
             "gpude_backends._host",
-            sources=[(KERNELS / "host.cpp").as_posix()],
+            sources=[(KERNELS / "host" / "module.cpp").as_posix()],
             include_dirs=[numpy.get_include()],
-            depends=[path.as_posix() for path in sorted(KERNELS.glob("*.h"))],
+            depends=[path.as_posix() for path in sorted(KERNELS.glob("*/*.h"))],
             extra_compile_args=MSVC if sys.platform == "win32" else GNU,
             optional=True,
         )

@@ -14,7 +14,7 @@ import numpy as np
 from ..kernels import CUDA_KERNELS, NVRTC_OPTIONS, Parameter, Threads, cuda_source, parameters
 from ..records import Array
 
-WARP, LARGEST_TEAM = 32, 256  # as in kernels/device.h
+WARP, LARGEST_TEAM = 32, 256  # as in kernels/cuda/grid.h
 THREADS_PER_BLOCK = 128  # of kernels without teams: small, so that a few thousand items reach many multiprocessors
 MOST_BLOCKS = 1 << 20  # kernels stride over what a grid of this size leaves
 PATIENCE = 0.25  # seconds. Loading from CuPy's cache takes less, and compiling more.

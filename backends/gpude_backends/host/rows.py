@@ -49,14 +49,14 @@ class HostRows(Recorded):
         self._rooms, words = self._new_rooms(tape.arena_bytes)
         self._result_bytes = result.nbytes
         header = [0, 0, *words, tape.offsets[result], tape.code.ctypes.data, tape.constants.ctypes.data, block]
-        header += [x.size, recording.result.size, len(data)]  # as RowsHeader of kernels/host_rows.h
+        header += [x.size, recording.result.size, len(data)]  # as RowsHeader of kernels/host/rows.h
         self.arrays = np.array(header + [n for a in self._data for n in (a.ctypes.data, a[0].nbytes)], np.int64)
         self._work = 1 << (recording.work // 4).bit_length()  # rounded, so that similar functions share a stage's tape
         self.fingerprint = recording.result.size, self._work
         self._spent, self._has_looked, self._is_settled = 0, False, False
 
     def _new_rooms(self, scratch_bytes: int) -> tuple[np.ndarray, list[int]]:
-        """Working memory for each thread, as kernels/host_rows.h lays it out, and the header's words for it."""
+        """Working memory for each thread, as kernels/host/rows.h lays it out, and the header's words for it."""
         room_bytes = (8 * (5 + len(self._data)) + LINE + scratch_bytes + PAGE) // LINE * LINE
         count = max(1, min(self._ops.threads, MOST_ROOMS_BYTES // room_bytes))
         rooms = np.empty((count, room_bytes // 8), np.int64)

@@ -1,4 +1,4 @@
-"""A graph as a tape: calls of NumPy's own inner loops and of our kernels, which kernels/host_tape.h plays.
+"""A graph as a tape: calls of NumPy's own inner loops and of our kernels, which kernels/host/tape.h plays.
 
 Python is not involved, yet every operation rounds as it does in NumPy.
 """
@@ -25,7 +25,7 @@ SHORT = 8  # elements of an inner loop, below which calling it costs more than a
 # NumPy's calls give a loop a dense output, and some loops are wrong with another: in 2.4, `isnan` and `negative`.
 # These four are what `a[:, 0] += b` and its like call, so they alone may get a strided one.
 IN_PLACE = {"add", "subtract", "multiply", "divide"}
-OWN_LOOPS = {"copy", "where"}  # of kernels/host_loops.h, which take any layout
+OWN_LOOPS = {"copy", "where"}  # of kernels/host/loops.h, which take any layout
 # These kernels read only item i of these arrays for their own item i, so they can follow a kernel that writes them.
 FOLLOWERS = {"run_rows": {"x"}, "score": {"values"}, "tournament": {"rival_f", "rival_violation"}}
 LEADERS = {"trials", *FOLLOWERS}  # which write only item i, and only of new arrays

@@ -1,4 +1,4 @@
-"""Kernel source, compiled both by the host's C++ compiler (host.cpp) and by NVRTC."""
+"""Kernel source. The host's C++ compiler builds host/ with common/, and NVRTC builds cuda/ with common/."""
 
 import re
 from enum import Enum
@@ -23,26 +23,26 @@ class Parameter(NamedTuple):
 
 
 # What the other files share. NVRTC has no include path, so they are joined here.
-PRELUDE = ("device.h", "lanes.h", "streams.h", "algebra.h")
+PRELUDE = ("cuda/grid.h", "common/lanes.h", "common/streams.h", "common/algebra.h")
 CUDA_KERNELS = {
-    "uniform": ("draws.h", Threads.ONE),
-    "scatter": ("draws.h", Threads.ROW),
-    "normal": ("draws.h", Threads.ONE),
-    "donors": ("draws.h", Threads.ONE),
-    "trials": ("trials.h", Threads.ROW),
-    "score": ("ranking.h", Threads.ONE),
-    "find_best": ("ranking.h", Threads.TEAM),
-    "merge_best": ("ranking.h", Threads.TEAM),
-    "tournament": ("ranking.h", Threads.ONE),
-    "put_rows": ("ranking.h", Threads.ROW),
-    "take_reals": ("ranking.h", Threads.ROW),
-    "take_integers": ("ranking.h", Threads.ROW),
-    "sort_tiles": ("device_ranking.h", Threads.ONE),
-    "merge_tiles": ("device_ranking.h", Threads.ONE),
-    "peel": ("device_ranking.h", Threads.TEAM),
-    "matmul": ("device_matmul.h", Threads.ONE),
-    "record": ("ledger.h", Threads.TEAM),
-    "solve_qp": ("qp.h", Threads.TEAM),
+    "uniform": ("common/draws.h", Threads.ONE),
+    "scatter": ("common/draws.h", Threads.ROW),
+    "normal": ("common/draws.h", Threads.ONE),
+    "donors": ("common/draws.h", Threads.ONE),
+    "trials": ("common/trials.h", Threads.ROW),
+    "score": ("common/ranking.h", Threads.ONE),
+    "find_best": ("common/ranking.h", Threads.TEAM),
+    "merge_best": ("common/ranking.h", Threads.TEAM),
+    "tournament": ("common/ranking.h", Threads.ONE),
+    "put_rows": ("common/ranking.h", Threads.ROW),
+    "take_reals": ("common/ranking.h", Threads.ROW),
+    "take_integers": ("common/ranking.h", Threads.ROW),
+    "sort_tiles": ("cuda/ranking.h", Threads.ONE),
+    "merge_tiles": ("cuda/ranking.h", Threads.ONE),
+    "peel": ("cuda/ranking.h", Threads.TEAM),
+    "matmul": ("cuda/matmul.h", Threads.ONE),
+    "record": ("common/ledger.h", Threads.TEAM),
+    "solve_qp": ("common/qp.h", Threads.TEAM),
 }
 NVRTC_OPTIONS = ("--fmad=false", "--std=c++17")
 

@@ -1,4 +1,4 @@
-// Plays host/tape.py's programs. An instruction is 64-bit words: their count, its kind, and what the kind needs.
+// Plays a tape: calls of inner loops and kernels. An instruction is 64-bit words: their count, its kind, and what the kind needs.
 // An address is two words: a place in `bases`, and an offset. bases[0] is null, so that a plain number is one too.
 enum { END, LOOP, SKIP, KERNELS };
 constexpr i64 MOST_AXES = 12, MOST_OPERANDS = 4, SIZES = 4, MOST_ARGUMENTS = 128;

@@ -1,4 +1,4 @@
-// reference/trials.py, one row at a time.
+// Mutation, crossover and repair, one row at a time, as in reference/trials.py.
 enum { BINOMIAL, EXPONENTIAL };
 enum { MIDPOINT, REFLECT, CLIP, REDRAW, MIX };
 

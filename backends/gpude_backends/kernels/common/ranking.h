@@ -1,4 +1,4 @@
-// reference/ranking.py.
+// Violations, the best point and survivor selection, as in reference/ranking.py.
 
 // abs(value) > limit if `either_side`, else value > limit, for a limit of at least 0. CuPy builds every kernel to
 // read a float32 below 1.2e-38 as 0, so there the bits are compared.

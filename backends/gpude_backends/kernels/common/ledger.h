@@ -1,4 +1,4 @@
-// reference/ledger.py, in place, by a team for each run.
+// Updates each run's best point, counts and status in place, by a team for each run, as reference/ledger.py does.
 enum { RUNNING, CONVERGED, TARGET, NO_FINITE_VALUE };
 
 KERNEL(record, i64* key, i64* clock, i64* steps, i64* status, real* best_x, real* best_values, double* summaries,

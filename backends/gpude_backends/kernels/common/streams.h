@@ -1,4 +1,4 @@
-// The generators of reference/streams.py.
+// Random words as a function of a key, a purpose and an index, as in reference/streams.py.
 constexpr u64 GOLDEN = 0x9E3779B97F4A7C15ULL;
 
 INLINE u64 mix(u64 z) {

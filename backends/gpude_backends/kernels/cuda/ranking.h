@@ -1,4 +1,4 @@
-// reference/ranking.py's `order` and `peel` for a GPU. host_ranking.h has the host's, which are serial.
+// Sorting, and choosing survivors front by front, in parallel: `order` and `peel` of reference/ranking.py.
 // Where a run is not `needed`, they give it the indices 0, 1, 2, ... and do no other work.
 struct Entry { u64 major, minor; i64 index; };
 

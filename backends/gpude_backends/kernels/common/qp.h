@@ -1,4 +1,4 @@
-// reference/qp.py, by a team for each program, with a Cholesky factor in place of a general solve.
+// Solves quadratic programs as reference/qp.py does, by a team for each, but with a Cholesky factor for the solve.
 // The two agree to the solver's tolerance, not bit for bit.
 // Index j of a vector always belongs to the same thread, so a TEAM_SYNC stands only where one reads another's.
 KERNEL(solve_qp, double* all_d, double* all_multipliers, double* scratch, i64 room, const double* all_H,

@@ -1,4 +1,4 @@
-// reference/ranking.py's `order` and `peel` for the host. device_ranking.h has a GPU's.
+// Sorting, and choosing survivors front by front, on one thread: `order` and `peel` of reference/ranking.py.
 struct Entry { u64 key; i64 index; };
 
 // A stable distribution sort: spread the keys' own range over about n buckets, then sort the buckets.

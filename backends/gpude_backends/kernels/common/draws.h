@@ -1,3 +1,4 @@
+// Uniform and normal numbers, points of the box, and distinct donors, as in reference/streams.py.
 INLINE real unit(u64 word) {
     constexpr int bits = sizeof(real) == 8 ? 53 : 24;
     return (real)(i64)(word >> (64 - bits)) * (real)(1.0 / (1LL << bits));

@@ -1,4 +1,4 @@
-// arrays.py's `matmul` for a GPU, as `parts` partial products. A thread sums every parts-th term of one entry.
+// A batch of matrix products, each as `parts` partial products. A thread sums every parts-th term of one entry.
 KERNEL(matmul, real* out, const real* a, const real* b, i64 n, i64 inner, i64 m, i64 parts) {
     EACH_MEMBER(n * m) {
         const i64 owner = run / parts, row = i / m, column = i - row * m;

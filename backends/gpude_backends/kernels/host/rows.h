@@ -1,5 +1,5 @@
 // Evaluates a user's recorded functions, a block of points at a time, by generated code or by the tape.
-// `code` is host/rows.py's: this header, then the address of each array of data and the bytes of one instance.
+// `code` holds this header, then the address of each array of data and the bytes of one instance.
 struct RowsHeader { i64 native, loops, rooms, room_count, room_bytes, result, tape, constants, block, dim, outputs, data_count; };
 typedef void (*Native)(i64 count, real* out, char* const* bases, const void* loops);
 

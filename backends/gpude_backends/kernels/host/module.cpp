@@ -31,8 +31,8 @@ typedef long long i64;
 typedef unsigned long long u64;
 typedef unsigned int u32;
 
-#include "host_signals.h"
-#include "host_threads.h"
+#include "signals.h"
+#include "threads.h"
 
 static std::atomic<int> thread_count{1};
 constexpr i64 CHUNK_WORK = 1 << 13, THREADED_WORK = 1 << 15;
@@ -54,8 +54,8 @@ template <class Task> static bool spread(i64 items, i64 work, const Task& task) 
     return !call.abandoned;
 }
 
-#include "host_loops.h"
-#include "host_tape.h"
+#include "loops.h"
+#include "tape.h"
 
 template <class T> struct Argument {
     T value;
@@ -181,13 +181,13 @@ struct Binding { PyMethodDef method; Thunk thunk; const Signature* signature; };
 namespace baseline64 {
 typedef double real;
 #define WIDTH PER_REGISTER(2)
-#include "host_kernels.h"
+#include "kernels.h"
 }
 #undef WIDTH
 namespace baseline32 {
 typedef float real;
 #define WIDTH PER_REGISTER(4)
-#include "host_kernels.h"
+#include "kernels.h"
 }
 
 #if defined(__GNUC__) && defined(__x86_64__)
@@ -195,13 +195,13 @@ typedef float real;
 #define TARGETED __attribute__((target("avx2")))
 namespace wide64 {
 typedef double real;
-#include "host_kernels.h"
+#include "kernels.h"
 }
 #undef WIDTH
 namespace wide32 {
 typedef float real;
 #define WIDTH 8
-#include "host_kernels.h"
+#include "kernels.h"
 }
 static bool has_avx2() { return __builtin_cpu_supports("avx2"); }
 #else
