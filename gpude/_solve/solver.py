@@ -10,8 +10,8 @@ from typing import Any, Self
 from gpude_backends import open_backend
 from gpude_backends.records import Array
 from gpude_problems.bounds import Bounds
+from gpude_problems.calling.outputs import constraint_blocks, objective_block
 from gpude_problems.namespaces import namespace
-from gpude_problems.outputs import constraint_blocks, objective_block
 from gpude_problems.problem import EQ_TOL
 from gpude_problems.space import Space
 

@@ -13,10 +13,10 @@ import array_api_compat
 import numpy as np
 
 from gpude_backends.base import Backend
-from gpude_problems.arithmetic import is_arithmetic
+from gpude_problems.calling.arithmetic import is_arithmetic
+from gpude_problems.calling.limits import with_args
+from gpude_problems.calling.outputs import on_host
 from gpude_problems.inputs import whole_number
-from gpude_problems.limits import with_args
-from gpude_problems.outputs import on_host
 
 from .._solve.evaluation.workers.generators import CopyWatch, Draw, noting_draws
 

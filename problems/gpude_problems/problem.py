@@ -9,10 +9,10 @@ import array_api_compat
 import numpy as np
 
 from .bounds import Bounds
+from .calling.limits import read_constraint
+from .calling.reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
 from .inputs import real_number, truth_value, unknown
-from .limits import read_constraint
 from .namespaces import Array, namespace
-from .reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
 from .space import Space
 
 Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None

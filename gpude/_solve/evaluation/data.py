@@ -10,7 +10,7 @@ import numpy as np
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Data
 from gpude_backends.tree import leaves
-from gpude_problems.reader import map_data
+from gpude_problems.calling.reader import map_data
 
 from ..._system.callers import warn_caller
 

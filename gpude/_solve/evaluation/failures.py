@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gpude_backends.records import Array
-from gpude_problems.reader import Failed
+from gpude_problems.calling.reader import Failed
 
 
 class Part(NamedTuple):

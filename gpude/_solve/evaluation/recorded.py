@@ -13,7 +13,7 @@ from gpude_backends.records import Array, Data
 from gpude_backends.tree import leaves
 from gpude_jit import Unrecordable, shaken
 from gpude_jit import record as record_model
-from gpude_problems.reader import Functions, Reader
+from gpude_problems.calling.reader import Functions, Reader
 from gpude_problems.space import Space
 
 from ..stepper import Fused

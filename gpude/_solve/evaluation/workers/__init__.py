@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpude_backends.records import Data
-from gpude_problems.reader import Reader
+from gpude_problems.calling.reader import Reader
 
 from ..data import rows_of
 from ..host import OnHost

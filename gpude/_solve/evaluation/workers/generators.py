@@ -23,7 +23,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpude_problems.reader import Functions
+from gpude_problems.calling.reader import Functions
 
 from ...._system.callers import warn_caller
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..names import Names
+from ..namespaces import Array, Data, namespace
 from .arithmetic import is_arithmetic
 from .limits import Limits
-from .names import Names
-from .namespaces import Array, Data, namespace
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
 
 OBJECTIVE, INEQ, EQ = range(3)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .namespaces import Array, Table
+from ..namespaces import Array, Table
 
 
 class Limits:

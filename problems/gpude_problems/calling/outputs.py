@@ -8,7 +8,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from .namespaces import Array, namespace
+from ..namespaces import Array, namespace
 
 POINTWISE_HINT = "If it takes one point at a time, pass vectorized=False."
 ONE_OBJECTIVE = "gpude has one objective: add yours up with weights, or limit all but one by constraints (see data=)."

@@ -1,0 +1,1 @@
+"""Calling a problem's functions, and reading what they return."""
