@@ -44,6 +44,17 @@ def test_every_code_block_runs(page, chosen, tmp_path, monkeypatch):
             assert code.startswith("python3 -m venv") if page.name == "README.md" else code == "tests/softcuda/test\n"
 
 
+def test_the_compilers_walk_shows_what_it_prints(tmp_path, monkeypatch, capsys):
+    every = blocks(ROOT / "docs" / "architecture.md")
+    start = next(at for at, (_, code) in enumerate(every) if code.startswith("# model.py"))
+    model, program, graph, source = (code for _, code in every[start : start + 4])
+    monkeypatch.chdir(tmp_path)
+    Path("model.py").write_text(model, encoding="utf-8")
+    exec(program, {})
+    printed = capsys.readouterr().out
+    assert printed.startswith(graph) and "".join(printed.split()).endswith("".join(source.split()))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import takewhile
 from math import prod
-from pathlib import Path
+from os.path import basename
 from types import FrameType
 from typing import Any
 
@@ -35,6 +35,7 @@ _ONE_AT_A_TIME = threading.RLock()  # or one thread's snapshot might keep anothe
 
 # (a copier of the user's functions, x, the arrays of data) -> the outputs, along the first axis
 Model = Callable[[Callable[[Any], Any], Any, Sequence[Any]], Any]
+Place = tuple[FrameType, int]  # with its line
 
 
 class _PointGraph(Graph):
@@ -50,10 +51,7 @@ class _PointGraph(Graph):
 
     def obstruct(self, reason: str) -> None:
         if self.obstacle is None:
-            stack = takewhile(
-                lambda entry: entry[0].f_code is not _attempt.__code__, traceback.walk_stack(sys._getframe())
-            )
-            self.obstacle = _located(reason, reversed(list(stack)))
+            self.obstacle = _located(reason, _stack())
 
     def note_python_power(self, result: View, base: View | float, exponent: View | float) -> None:
         self.complex.note_power(result, base, exponent)
@@ -71,6 +69,8 @@ class _PointGraph(Graph):
         if prod(shape) > MOST_NUMBERS * self.rows:
             raise Unrecordable(f"it holds over {MOST_NUMBERS:,} numbers for one point")
         view = super().add(op, shape, dtype, args, detail)
+        if not view.node.line and (place := _innermost(_stack())):
+            view.node.line = f"{basename(place[0].f_code.co_filename)}:{place[1]}"
         if self.complex.follow(view.node):
             raise Unrecordable(COMPLEX)
         return view
@@ -118,6 +118,7 @@ def _without_rows(rows: int, inputs: list[Node], nodes: list[Node], result: Node
             own[node] = Node(
                 node.op, node.shape[1:], node.dtype, args, node.detail - 1 if node.op is Op.CONCAT else node.detail
             )
+            own[node].line = node.line
     return Recording([own[node] for node in inputs], [own.get(node, node) for node in nodes], own[result])
 
 
@@ -194,17 +195,28 @@ def record(model: Model, examples: Sequence[np.ndarray], batched: bool, lower: A
 
 def _explained(error: Exception) -> str:
     reason = str(error) if isinstance(error, Unrecordable) else f"{type(error).__name__}: {error}".splitlines()[0]
-    return _located(reason, traceback.walk_tb(error.__traceback__))
+    return _located(reason, reversed(list(traceback.walk_tb(error.__traceback__))))
 
 
-def _located(reason: str, stack: Iterable[tuple[FrameType, int]]) -> str:
-    """With the innermost line of the user's, or else of a library that holds objectives."""
-    frames = [(frame.f_globals.get("__name__", ""), frame, line) for frame, line in stack]
-    own = [entry for entry in frames if is_users(entry[0]) or entry[0].startswith(("scipy", "gpude_problems.suites"))]
-    own = [entry for entry in own if is_users(entry[0])] or own
-    return f"{_place(*own[-1][1:])}: {reason}" if own else reason
+def _stack() -> Iterable[Place]:
+    """From here outwards, as far as the start of the recording."""
+    return takewhile(lambda place: place[0].f_code is not _attempt.__code__, traceback.walk_stack(sys._getframe()))
+
+
+def _innermost(stack: Iterable[Place]) -> Place | None:
+    """The user's own line, or else that of a library which holds objectives."""
+    found = None
+    for place in stack:
+        if is_users(module := place[0].f_globals.get("__name__", "")):
+            return place
+        found = found or (place if module.startswith(("scipy", "gpude_problems.suites")) else None)
+    return found
+
+
+def _located(reason: str, stack: Iterable[Place]) -> str:
+    return f"{_place(*place)}: {reason}" if (place := _innermost(stack)) else reason
 
 
 def _place(frame: FrameType, line: int) -> str:
     (place,) = traceback.StackSummary.extract([(frame, line)])
-    return f"{Path(place.filename).name}, line {place.lineno}{f' ({place.line})' if place.line else ''}"
+    return f"{basename(place.filename)}, line {place.lineno}{f' ({place.line})' if place.line else ''}"

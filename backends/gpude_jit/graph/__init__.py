@@ -61,7 +61,7 @@ class Call(NamedTuple):
 
 
 class Node:
-    __slots__ = ("args", "detail", "dtype", "guards", "op", "rows", "shape", "size")
+    __slots__ = ("args", "detail", "dtype", "guards", "line", "op", "rows", "shape", "size")
 
     def __init__(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> None:
         if dtype not in TYPES:
@@ -70,6 +70,7 @@ class Node:
         self.size = prod(shape)
         self.guards: tuple[Node, ...] = ()  # single truth values; unless all hold, the node may be skipped
         self.rows = 0  # if it is part of a user's function, the points of the batch
+        self.line = ""  # and the file and line that made it
 
     @property
     def nbytes(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import Node, Op, Shape, View, current, needed
 from .primitives import reshape
+from .printer import listing
 
 
 class Recording:
@@ -22,6 +23,9 @@ class Recording:
         self.constants = list(dict.fromkeys(v.node for n in self.nodes for v in n.args if v.node.op is Op.CONSTANT))
         self.work = sum(max(node.size, node.args[0].size) for node in self.nodes)  # operations a point
         self.largest = max(max(node.size, node.args[0].size) for node in self.nodes)  # numbers in one array
+
+    def __str__(self) -> str:
+        return listing(self.inputs, self.nodes)
 
     @property
     def eps(self) -> float:
