@@ -6,6 +6,8 @@ from importlib.util import find_spec
 
 import pytest
 
+from gpude_backends.base import Backend
+
 NO_DEVICE = "needs CuPy with a GPU, or softcuda: tests/softcuda/test runs these"
 
 
@@ -74,7 +76,7 @@ def untaped(monkeypatch):
 def unrecorded(monkeypatch):
     """On `cupy`, `jit=True` captures the functions' own launches, as for those that cannot be recorded."""
     if has_device():
-        monkeypatch.setattr("gpude_backends.cuda.backend.CupyBackend.load", lambda *arguments: None)
+        monkeypatch.setattr("gpude_backends.cuda.backend.CupyBackend.load", Backend.load)
 
 
 @pytest.fixture

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude_jit import Recording, Unrecordable
+
 from .arrays import Arrays
 from .limits import host_memory
 from .records import Array, Data, Load, Tree
@@ -125,9 +127,9 @@ class Backend(Arrays):
         """(outputs, rows): `fn` over all rows, in blocks if that is faster. If `pure`, on any threads."""
         return self.gather_blocks(fn(0, rows))
 
-    def load(self, recording: Any, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded | None:
-        """`recording`, on `data` (runs, ...), if this backend runs recordings. `points` (n, D) are typical ones."""
-        return None
+    def load(self, recording: Recording, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
+        """`recording`, ready to run on `data` (runs, ...). `points` (n, D) are typical ones."""
+        raise Unrecordable("this backend runs no recordings")
 
     def gather_blocks(self, blocks: Iterable[Array]) -> Array:
         """One new array (outputs, rows) of this backend's type. Each block is read before the next is made."""

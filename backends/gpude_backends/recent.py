@@ -30,7 +30,3 @@ class Recent(Generic[T]):
             self._entries[key] = entry
             if len(self._entries) > self._size:
                 self._entries.popitem(last=False)
-
-    def clear(self) -> None:
-        with self._lock:
-            self._entries.clear()

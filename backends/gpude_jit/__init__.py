@@ -1,5 +1,6 @@
 """gpude's compiler. It is private. The backends use these names, the `graph`, and those that `codegen` lists."""
 
+from .frontend.rebinding import is_users, names_in
 from .frontend.recorder import record
 from .frontend.symbols import Symbol, view_of
 from .graph import Unrecordable
@@ -7,5 +8,3 @@ from .graph.playback import play
 from .graph.recording import Recording
 from .graph.shaking import shaken, tolerance
 from .library import NAMESPACE
-
-__all__ = ["NAMESPACE", "Recording", "Symbol", "Unrecordable", "play", "record", "shaken", "tolerance", "view_of"]

@@ -18,7 +18,17 @@ import numpy as np
 
 from .symbols import Symbol, hidden
 
-LIBRARIES = {"numpy", "scipy", "pandas", "jax", "cupy", "torch", "array_api_compat", *sys.stdlib_module_names}
+LIBRARIES = {
+    "numpy",
+    "scipy",
+    "pandas",
+    "jax",
+    "cupy",
+    "torch",
+    "sklearn",
+    "array_api_compat",
+    *sys.stdlib_module_names,
+}
 LIBRARIES |= {"gpude", "gpude_backends", "gpude_jit", "gpude_problems"}
 MOST_ENTRIES = 1000  # of a container that is searched for arrays and functions
 
@@ -38,6 +48,7 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
 
 
 def names_in(code: CodeType) -> set[str]:
+    """The globals, attributes and imports that it names."""
     return {name for each in codes_in(code) for name in each.co_names}
 
 

@@ -64,25 +64,20 @@ class OnDevice(AsWritten):
 class Traced(Route):
     """Within the step, which JAX traces and CuPy captures with the functions in it."""
 
+    written: OnDevice
+
     def __init__(self, written: OnDevice, space: Space, fingerprint: Hashable) -> None:
-        self._written, self._ops, self._space, self._fingerprint = written, written.ops, space, fingerprint
+        self.written, self._ops, self._space, self._fingerprint = written, written.ops, space, fingerprint
         self.fused, self._last_error = Fused(self._within_step, written.device_data, fingerprint, False), 0
 
     @property
     def path(self) -> str:
-        return "traced by JAX" if self._ops.jit_by_default else self._written.path
-
-    @property
-    def written(self) -> OnDevice:
-        return self._written
-
-    def values(self, x: Array, live: np.ndarray | None = None) -> Array:
-        return self._written.values(x)
+        return "traced by JAX" if self._ops.jit_by_default else self.written.path
 
     def _within_step(self, ops: Backend, x: Array, data: Data, status: Array) -> Array:
         self._last_error = 0
         try:
-            return self._written.whole_batch(x, data)
+            return self.written.whole_batch(x, data)
         except Exception as error:
             self._last_error = id(error)  # the error itself would hold this frame, and its arrays, in a cycle
             raise
@@ -91,20 +86,20 @@ class Traced(Route):
         return id(error) == self._last_error
 
     def rehearse(self, x: Array) -> None:
-        self._ops.rehearse(lambda: self._written.whole_batch(x, self._written.device_data))
+        self._ops.rehearse(lambda: self.written.whole_batch(x, self.written.device_data))
 
     def stand_in(self) -> StandIn | None:
         return self._checks if self._ops.has_replayed else None
 
     @cached_property
     def _checks(self) -> StandIn:
-        written, probes = self._written, Probes(self._space, self._ops.host_dtype.name)
+        written, probes = self.written, Probes(self._space, self._ops.host_dtype.name)
         sampler = self._alone() if self._ops.jit_by_default and not written.reader.functions.builtin else None
         return unseen(written.own_values, probes, self._ops.traced_eps, sampler)
 
     def _alone(self) -> Sampler:
         """A trace is not the function if, say, the function's `except` has swallowed a tracer's complaint."""
-        ops, written = self._ops, self._written
+        ops, written = self._ops, self.written
         instances = sampled_instances(written.data is not None and count_instances(written.data))
         data = on_device(ops, map_data(lambda array: array[instances], written.data))
         key = "alone", self._fingerprint

@@ -31,19 +31,15 @@ NUMBERS_A_CALL = 1 << 20  # in the functions' largest array, when they are compa
 
 class ByRecording(Route):
     def __init__(self, written: OnHost, loaded: Recorded, stand_in: StandIn) -> None:
-        self._written, self.loaded, self._stand_in = written, loaded, stand_in
+        self.written, self.loaded, self._stand_in = written, loaded, stand_in
         self.fused: Fused = Fused(loaded.evaluate, loaded.arrays, loaded.fingerprint, True)
 
     @property
     def path(self) -> str:
         return f"recorded, as {self.loaded.path}"
 
-    @property
-    def written(self) -> OnHost:
-        return self._written
-
     def values(self, x: Array, live: np.ndarray | None = None) -> Array:
-        return self.loaded.evaluate(self._written.ops, x, self.loaded.arrays)
+        return self.loaded.evaluate(self.written.ops, x, self.loaded.arrays)
 
     def stand_in(self) -> StandIn:
         return self._stand_in
@@ -87,8 +83,6 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
         own(first, np.zeros(len(first), int))
     recording = record_model(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, probes.lower)
     sampled = ops.load(recording, [array[instances] for array in arrays], typical)
-    if sampled is None:
-        raise Unrecordable("this backend runs no recordings")
 
     def evaluate(x: np.ndarray) -> np.ndarray:
         with ops.scope():
@@ -103,6 +97,4 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     for x in samples:
         if words := stand_in.contradiction(own, x):
             raise Unrecordable(f"the recording gave other values than the functions, which may not be pure: {words}")
-    recorded = ops.load(recording, arrays, typical) if arrays else sampled
-    assert recorded is not None
-    return ByRecording(written, recorded, stand_in)
+    return ByRecording(written, ops.load(recording, arrays, typical) if arrays else sampled, stand_in)

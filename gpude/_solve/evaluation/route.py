@@ -20,6 +20,7 @@ from .failures import Part, isolated
 
 
 class Route(ABC):
+    written: AsWritten  # the route to the functions themselves
     fused: Fused | None = None  # the functions in a form that a compiled step can hold
 
     @property
@@ -27,14 +28,10 @@ class Route(ABC):
     def path(self) -> str:
         """How the functions run, in words."""
 
-    @property
-    @abstractmethod
-    def written(self) -> AsWritten:
-        """The route to the functions themselves."""
-
-    @abstractmethod
     def values(self, x: Array, live: np.ndarray | None = None) -> Array:
         """(1 + constraints, runs, rows) for points (runs, rows, D). Runs that are not `live` may get anything."""
+        runs, rows, _ = x.shape
+        return self.written.ops.xp.reshape(self.written.span(x, 0, runs * rows), (-1, runs, rows))
 
     def stand_in(self) -> StandIn | None:
         """What has run in the functions' place, if anything has."""
@@ -75,16 +72,12 @@ class AsWritten(Route):
         return f"not recorded: {self.obstacle}"
 
     @property
-    def written(self) -> AsWritten:
+    def written(self) -> AsWritten:  # type: ignore[override]  # as an attribute, it would hold itself in a cycle
         return self
 
     @cached_property
     def host(self) -> NumpyBackend:
         return NumpyBackend(self.ops.host_dtype.name)
-
-    def values(self, x: Array, live: np.ndarray | None = None) -> Array:
-        runs, rows, _ = x.shape
-        return self.ops.xp.reshape(self.span(x, 0, runs * rows), (-1, runs, rows))
 
     @abstractmethod
     def span(self, x: Array, start: int, stop: int) -> Array:

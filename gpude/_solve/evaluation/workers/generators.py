@@ -18,11 +18,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
-from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpude_jit import is_users, names_in
 from gpude_problems.calling.reader import Functions
 
 from ...._system.callers import warn_caller
@@ -34,9 +35,6 @@ T = TypeVar("T")
 MOST_OBJECTS, MOST_ITEMS = 5000, 200
 # Copies show in the first tasks that draw, so only the first tasks of the first batches pay for a search.
 WATCHED_BATCHES, WATCHED_TASKS = 4, 64
-# Their objects are searched, but not their code, which is vast and seeds no generator of its own.
-LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pandas", "sklearn", "torch", "jax", "cupy", "gpude"}
-LIBRARIES |= {"gpude_backends", "gpude_jit", "gpude_problems"}
 _PLAIN = frozenset({int, float, complex, bool, str, bytes, type(None), np.float64, np.ndarray})
 
 
@@ -67,17 +65,9 @@ def _state(generator: Any) -> bytes:
     return b""
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    """The globals, attributes and imports that it names."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
 def _named_by(function: FunctionType) -> Iterator[Any]:
     """What its code may look up in its own module, or through others, as in ``model.rng`` or ``np.random.normal``."""
-    names = dict.fromkeys(_names(function.__code__))
+    names = sorted(names_in(function.__code__))
     enclosed = [value for cell in function.__closure__ or () for value in gc.get_referents(cell)]
     found = [
         *enclosed,
@@ -93,18 +83,14 @@ def _named_by(function: FunctionType) -> Iterator[Any]:
             found += [vars(value)[name] for name in names if name in vars(value)]
 
 
-def _is_users(definition: FunctionType | type) -> bool:
-    return str(definition.__module__).partition(".")[0] not in LIBRARIES
-
-
 def _held_by(thing: Any) -> Iterable[Any]:
-    """It goes by types, and never asks `thing` itself, whose attributes may run the user's code."""
+    """It goes by types, since asking `thing` may run the user's code. A library's code is too vast to search."""
     kind = type(thing)
     if kind is FunctionType:
-        named = _named_by(thing) if _is_users(thing) else ()
+        named = _named_by(thing) if is_users(thing.__module__) else ()
         return [thing.__closure__, thing.__defaults__, thing.__kwdefaults__, vars(thing), *named]
     if issubclass(kind, type):
-        return [*vars(thing).values(), *thing.__bases__] if _is_users(thing) else ()
+        return [*vars(thing).values(), *thing.__bases__] if is_users(thing.__module__) else ()
     if issubclass(kind, ModuleType) or (kind is dict and "__spec__" in thing):  # or the globals of a Cython function
         return ()
     items = thing.values() if kind is dict else thing if kind in (list, tuple, set) else gc.get_referents(thing)
