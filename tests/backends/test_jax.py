@@ -106,7 +106,7 @@ def scanned(x):
     return jax.vmap(lambda p: jax.lax.scan(lambda s, u: (s + u * p[0], None), START, PUSHES)[0][0] ** 2)(x)
 
 
-@pytest.mark.parametrize("jit", [None, False], ids=["traced", "on the host"])
+@pytest.mark.parametrize("jit", [pytest.param(None, marks=pytest.mark.slow), False], ids=["traced", "on the host"])
 def test_a_float32_solve_leaves_the_users_code_in_its_own_mode(jit):
     def distance(x):
         return jnp.sum((x - jax.random.uniform(KEY, (3,))) ** 2, axis=1) + 0 * scanned(x)

@@ -8,7 +8,7 @@ import pytest
 
 import gpude
 from gpude import minimize
-from helpers import BACKENDS, BOX, METHODS, assert_same
+from helpers import BACKENDS, BOX, METHODS, SLOW_JAX, assert_same
 
 G05 = gpude.problems.get("g05")
 BOUNDS = np.c_[G05.lower, G05.upper]
@@ -87,7 +87,14 @@ def line_misfit(p, y):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"vectorized": False}, {"jit": True}, {"data": list(PADDED)}, {"backend": np}, {"backend": "jax"}],
+    [
+        {},
+        {"vectorized": False},
+        {"jit": True},
+        {"data": list(PADDED)},
+        {"backend": np},
+        pytest.param({"backend": "jax"}, marks=pytest.mark.slow),
+    ],
     ids=["batch", "point", "jit", "list", "reference", "jax"],
 )
 def test_data_keeps_its_mask(options):
@@ -108,14 +115,17 @@ def gap_misfit(p, stamps):
     return (p[:, 0] - (stamps[:, 1] - stamps[:, 0])) ** 2
 
 
-@pytest.mark.parametrize(("backend", "jit"), [("numpy", False), ("numpy", True), ("jax", False), ("cupy", True)])
+@pytest.mark.parametrize(
+    ("backend", "jit"),
+    [("numpy", False), ("numpy", True), pytest.param("jax", False, marks=pytest.mark.slow), ("cupy", True)],
+)
 @pytest.mark.filterwarnings("error")
 def test_data_keeps_its_digits_in_a_float32_solve(backend, jit):
     result = minimize(gap_misfit, [(-1, 1)], data=STAMPS, dtype="float32", backend=backend, jit=jit, **FIT)
     np.testing.assert_allclose(result.x[:, 0], [0.25, -0.5], atol=1e-4)
 
 
-@pytest.mark.parametrize("backend", ["strict", "jax", "cupy"])
+@pytest.mark.parametrize("backend", ["strict", SLOW_JAX, "cupy"])
 @pytest.mark.filterwarnings("error")
 def test_data_that_a_backend_rounds_is_warned_of(backend):
     options = FIT | {"dtype": "float32", "backend": BACKENDS[backend], "max_evals": 12}
