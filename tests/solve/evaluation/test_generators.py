@@ -16,6 +16,7 @@ import pytest
 from scipy import stats
 
 import gpude
+from gpude._solve.evaluation.workers.pool import Prepared
 
 
 class Copying(Executor):
@@ -157,3 +158,24 @@ def test_dask_is_warned_of():
     rng = np.random.default_rng(0)
     with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as client:
         assert len(warnings_of(lambda x: x[0] + rng.normal(), executor=client.get_executor())) == 1
+
+
+@pytest.mark.slow
+def test_a_worker_that_starts_late_is_watched_too(tmp_path):
+    rng, calls = np.random.default_rng(0), tmp_path / "calls"
+    calls.touch()
+
+    def hold_the_second_back():
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            while calls.stat().st_size < 64:  # eight batches
+                time.sleep(0.01)
+
+    def cost(x):
+        with calls.open("a") as file:
+            file.write(".")
+        time.sleep(0.01)
+        return x[0] + rng.normal()
+
+    assert warnings_of(cost, workers=Prepared(2, hold_the_second_back), max_evals=400)

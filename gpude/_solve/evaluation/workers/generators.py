@@ -148,9 +148,10 @@ class CopyWatch:
         self._tasks_left -= 1
         return self._batches_left > 0 and self._tasks_left >= 0
 
-    def end_batch(self) -> None:
+    def end_batch(self, counts: bool = True) -> None:
+        """A copy shows only once two workers have drawn, so batches before the second has started need not count."""
         self._earlier.update(self._processes)
-        self._batches_left, self._tasks_left, self._processes = self._batches_left - 1, WATCHED_TASKS, {}
+        self._batches_left, self._tasks_left, self._processes = self._batches_left - counts, WATCHED_TASKS, {}
 
     def compare(self, draws: list[Draw]) -> None:
         """Within a batch, threads of one process may see one state of a generator that they share. That is no copy."""

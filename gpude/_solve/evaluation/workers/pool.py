@@ -112,7 +112,7 @@ class _Worker:
         if not _loky_finds_descendants():
             self.executor._executor_manager_thread.kill_workers = partial(_kill_alone, self.executor._processes)
         self.job: tuple[int, Task] | None = None  # its first row and its points; None while starting or idle
-        self.deadline = inf
+        self.deadline, self.has_worked = inf, False
 
     def kill(self) -> None:
         self.executor.shutdown(wait=True, kill_workers=True)
@@ -161,7 +161,7 @@ class Pool:
             for worker in list(self.workers):
                 if worker.future and (worker.future.done() or monotonic() >= worker.deadline):
                     found |= self._collect(worker, reader, waiting)
-        self.copies.end_batch()
+        self.copies.end_batch(counts=sum(worker.has_worked for worker in self.workers) >= min(2, self.count))
         return [part for start in sorted(found) for part in found[start]]
 
     def _hand_out(self, waiting: deque[tuple[int, Task]], reader: Reader) -> None:
@@ -195,6 +195,7 @@ class Pool:
             parts, layout, draws = future.result()
             reader.learn(layout)
             self.copies.compare(draws)
+            worker.has_worked = True
             return {start: parts}
         self._retire(worker)
         if len(task.x) > 1:  # any of its points may be the one
