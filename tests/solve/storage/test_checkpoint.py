@@ -250,6 +250,13 @@ def test_files_of_later_versions_open_whole_and_go_on(version, name):
     assert np.all(solver.result().nfev > stored["result"]["nfev"])
 
 
+def test_a_file_of_version_3_keeps_what_the_functions_confirmed():
+    samples = ROOT / "tests" / "samples" / "checkpoint-3"
+    stored = json.loads((samples / "results.json").read_text())["confirmed"]["result"]
+    assert stored["fun"] != np.load(samples / "confirmed.ckpt")["ledger.values"][0, 0]  # which is the recording's
+    assert Solver.load(samples / "confirmed.ckpt").result().to_dict().items() >= stored.items()
+
+
 @pytest.mark.parametrize("backend", ["numpy", "strict"])
 def test_auto_of_version_2_keeps_its_population_but_not_its_evidence(backend, path):
     sample = ROOT / "tests" / "samples" / "checkpoint-2" / "auto.ckpt"
