@@ -69,13 +69,14 @@ class Traced(Route):
     def __init__(self, written: OnDevice, space: Space, fingerprint: Hashable) -> None:
         self.written, self._ops, self._space, self._fingerprint = written, written.ops, space, fingerprint
         self.fused, self._last_error = Fused(self._within_step, written.device_data, fingerprint, False), 0
+        self._is_in_a_step = self._ops.jit_by_default  # JAX may reuse an earlier solve's step, and never call them
 
     @property
     def path(self) -> str:
         return "traced by JAX" if self._ops.jit_by_default else self.written.path
 
     def _within_step(self, ops: Backend, x: Array, data: Data, status: Array) -> Array:
-        self._last_error = 0
+        self._last_error, self._is_in_a_step = 0, True
         try:
             return self.written.whole_batch(x, data)
         except Exception as error:
@@ -89,7 +90,7 @@ class Traced(Route):
         self._ops.rehearse(lambda: self.written.whole_batch(x, self.written.device_data))
 
     def stand_in(self) -> StandIn | None:
-        return self._checks if self._ops.has_replayed else None
+        return self._checks if self._is_in_a_step and self._ops.has_replayed else None
 
     @cached_property
     def _checks(self) -> StandIn:

@@ -50,7 +50,7 @@ def test_a_fourier_transform_is_never_captured():
 def test_an_impure_function_is_caught_by_the_replay_check(unrecorded):
     calls = []
     with pytest.warns(RuntimeWarning, match="must be pure"):
-        solve(lambda x: calls.append(1) or sphere(x) - max(2, len(calls)), jit=True)  # steady in the first sample
+        solve(lambda x: calls.append(1) or sphere(x) - max(3, len(calls)), jit=True)  # steady through the first sample
 
 
 @pytest.mark.parametrize("jit", [False, True])
