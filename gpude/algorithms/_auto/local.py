@@ -25,6 +25,8 @@ from .sqp_model import propose
 FROM_LEADER, FROM_MEMBER, FROM_ELITE = 0.15, 0.1, 0.2
 SPARE_STARTS = 3  # of the rows of a search that starts. Its others are probes, which try the elite, scaled down.
 FORGET, LEAST_CREDIT = 0.6, 0.01  # what a search that did not pay leaves of the credit
+# Beside a permutation or a subset, a hop shows its worth only once the continuous variables have been polished for it.
+HOPPING_FROM_ELITE, HOPPING_CREDIT = 0.55, 0.3
 ROUGH_SHORT_STEPS, ROUGH_WEIGHT = 12, 4  # one with this many short steps counts as that many more
 
 
@@ -55,6 +57,15 @@ def widened(step: Step, local: Local, count: int) -> Local:
     return Local(searches._replace(live=searches.live & (place < now)), independent, local.credit)
 
 
+def _hops_pay(step: Step) -> bool:
+    return bool(step.shape.arrangements and step.shape.continuous)
+
+
+def _dependent_share(step: Step) -> float:
+    """Of the starts: those that are not at a random point."""
+    return FROM_LEADER + FROM_MEMBER + (HOPPING_FROM_ELITE if _hops_pay(step) else FROM_ELITE)
+
+
 def _start_kinds(step: Step, evidence: Evidence, count: int) -> Array:
     """(runs, searches) in [0, 1]. While all searches agree, only an independent one can tell anything new."""
     return step.xp.where(evidence.dissent > 0, step.uniform("kind", count), 1.0)
@@ -69,7 +80,7 @@ def _starts(step: Step, explorers: Explorers, elite: Members, kind: Array) -> Ar
     leaders = xp.where((kind < FROM_LEADER / 2)[:, :, None], other.x, leader)
     member = ops.take(members.x, step.integers("member", members.f.shape[1], rows))
     start = scattered(step, "anywhere", rows, region(step, "region", elite.x, rows))
-    start = either(step, kind < FROM_LEADER + FROM_MEMBER + FROM_ELITE, hops(step, elite.x, rows), start)
+    start = either(step, kind < _dependent_share(step), hops(step, elite.x, rows), start)
     return either(step, kind < FROM_LEADER, leaders, either(step, kind < FROM_LEADER + FROM_MEMBER, member, start))
 
 
@@ -149,7 +160,7 @@ def tell(
         rank = xp.reshape(xp.astype(trials.f < inf, xp.int8) + xp.astype(has_won, xp.int8), (runs, count, k))
         proper = xp.argmax(rank, axis=2)
         is_probing = (proper >= SPARE_STARTS) & is_probe[:, -1:]
-        free = (kinds >= FROM_LEADER + FROM_MEMBER + FROM_ELITE) & ~is_probing
+        free = (kinds >= _dependent_share(step)) & ~is_probing
         x, values = (sqp.among(step, array, proper) for array in line_points())
         searches = either(step, memo.starting, sqp.begin(step, x, values, free), after)
         return local._replace(searches=searches, independent=xp.where(memo.starting, free, local.independent))
@@ -186,7 +197,8 @@ def _reviewed(
     if step.tol:
         paid = paid | (landed & (local.independent | ~rough))
     decayed = local.credit * FORGET ** xp.sum(step.real(ended) + ROUGH_WEIGHT * step.real(rough), axis=1, keepdims=True)
-    credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > LEAST_CREDIT, decayed, LEAST_CREDIT))
+    least = HOPPING_CREDIT if _hops_pay(step) else LEAST_CREDIT
+    credit = xp.where(xp.any(paid, axis=1, keepdims=True), 1.0, xp.where(decayed > least, decayed, least))
     ends = Ends(ended, local.independent, landed & ~is_blind(step, searches, elite), blur)
     return local._replace(credit=credit), after_searches(step, evidence, elite, ends)
 
