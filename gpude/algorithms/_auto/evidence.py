@@ -54,16 +54,16 @@ class Ends(NamedTuple):
 
 def rounding(step: Step) -> float:
     """Relative differences below this may be rounding alone."""
-    return 100 * float(np.finfo(step.ops.host_dtype).eps)
+    return 100 * step.eps
 
 
 def same_point(step: Step) -> float:
     """The share of its surroundings to which values fix a smooth minimum: a little under half the digits."""
-    return float(np.finfo(step.ops.host_dtype).eps) ** 0.4
+    return step.eps**0.4
 
 
 def point_tolerance(step: Step) -> float:
-    return max(step.tol, 4 * float(np.finfo(step.ops.host_dtype).eps))
+    return max(step.tol, 4 * step.eps)
 
 
 def quarter_spread(step: Step, f: Array, ranked: Array) -> Array:

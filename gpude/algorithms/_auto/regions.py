@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from math import log, sqrt
 
-import numpy as np
-
 from gpude_backends.records import Array, Box
 
 from .._parts.step import Step
@@ -66,7 +64,7 @@ def scaled_down(step: Step, x: Array, rows: int) -> Array:
     """
     xp, setting, (lower, upper), home = step.xp, step.setting, step.box, nearest_to_zero(step)
     chosen = step.ops.arange(step.shape.dim) == step.integers("scaled variable", step.shape.dim, rows, 1)
-    least_way = sqrt(float(np.finfo(step.ops.host_dtype).eps)) * surroundings(step, home)
+    least_way = sqrt(step.eps) * surroundings(step, home)
     way = xp.where(xp.abs(x - home) > least_way, x - home, xp.where(home < upper, least_way, -least_way))
     scaled = home + way * xp.exp(log(SMALLEST_SHARE) * step.uniform("scaled order", rows, 1))
     return xp.where(chosen & ~setting.unordered & ~setting.discrete, xp.minimum(xp.maximum(scaled, lower), upper), x)

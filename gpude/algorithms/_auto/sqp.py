@@ -149,12 +149,12 @@ def curvatures(step: Step, searches: Searches) -> Array:
 
 
 def usual_offset(step: Step) -> float:
-    return 0.5 * sqrt(float(np.finfo(step.ops.host_dtype).eps))
+    return 0.5 * sqrt(step.eps)
 
 
 def least_offsets(step: Step, searches: Searches) -> Array:
     """(runs, searches, n): below these steps, the rounding of f spoils a difference more than curvature does."""
-    xp, eps = step.xp, float(np.finfo(step.ops.host_dtype).eps)
+    xp, eps = step.xp, step.eps
     return 2 * xp.sqrt(eps * xp.abs(searches.values[:, :, :1]) / curvatures(step, searches))
 
 
@@ -169,7 +169,7 @@ def _offsets(step: Step, searches: Searches) -> Array:
     fine = xp.maximum(BIAS * slope / curvatures(step, searches), least_offsets(step, searches))
     trusted = (fine < usual) & (searches.stalls != 1)[..., None]
     size = xp.where(trusted, xp.where(fine > FINEST * usual, fine, FINEST * usual), usual)
-    size = size + 4 * float(np.finfo(step.ops.host_dtype).eps) * xp.abs(movable(step, searches.x)) / searches.units
+    size = size + 4 * step.eps * xp.abs(movable(step, searches.x)) / searches.units
     if step.shape.lattice:  # up and down by turns, so that both neighbours are seen
         cell = cells(step, searches)
         downwards = (searches.age % 2 == 1)[..., None] & (below > cell)

@@ -19,7 +19,7 @@ LAST_DIGITS = 1000  # roundings of x: about how near a search comes to an ill-co
 
 def remembered(step: Step, before: Searches, after: Searches, gain: Array) -> Searches:
     """`after`, with the record of a line search that lowered the merit by `gain`."""
-    xp, f, eps = step.xp, after.values[:, :, 0], float(np.finfo(step.ops.host_dtype).eps)
+    xp, f, eps = step.xp, after.values[:, :, 0], step.eps
     fall = xp.minimum(gain, xp.abs(before.values[:, :, 0] - f))  # the merit's weights can be arbitrarily large
     gains = xp.concat([fall[..., None], before.gains[:, :, :-1]], axis=2)
     share = xp.max(xp.abs(movable(step, after.x - before.x)) / movable(step, surroundings(step, before.x)), axis=2)
@@ -55,7 +55,7 @@ def is_blind(step: Step, searches: Searches, elite: Members) -> Array:
 
 def resolution(step: Step, searches: Searches, elite: Members, miss: Array) -> Array:
     """(runs, searches): the least difference from the elite's value that each could have told."""
-    xp, f, eps = step.xp, step.xp.abs(searches.values[:, :, 0]), float(np.finfo(step.ops.host_dtype).eps)
+    xp, f, eps = step.xp, step.xp.abs(searches.values[:, :, 0]), step.eps
     digits = eps**0.6 * xp.minimum(f, searches.relief)  # finite differences leave about two thirds of them right
     nothing = (LAST_DIGITS * eps) ** 2 * searches.relief  # at a minimum of 0, only the rounding of x is left
     # On the floor of a quartic a search gives up early. It has agreed if it is close by any measure, in x and in f.

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from math import inf, sqrt
 
-import numpy as np
-
 from gpude_backends.records import Array
 
 from .._parts.selection import either
@@ -77,7 +75,7 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, elite:
     radius = xp.where(moved, radius, LENGTHS[-1] * proposed)
     radius = xp.where(radius > 1, 1.0, xp.where(radius > SMALLEST_RADIUS, radius, SMALLEST_RADIUS))
     behind = xp.where(elite.violation == 0, f - xp.astype(elite.f, xp.float64), 0.0)
-    eps = float(np.finfo(step.ops.host_dtype).eps)
+    eps = step.eps
     poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
     stalls = xp.where(poor, searches.stalls + 1, 0)
     short_steps = searches.short_steps + xp.where(

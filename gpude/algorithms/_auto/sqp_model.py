@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from gpude_backends.records import ELASTIC, QP, Array
 
 from .._parts.selection import either
@@ -128,7 +126,7 @@ def _onto_bounds(step: Step, searches: Searches, below: Array, above: Array, mov
 
 def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array) -> Array:
     """How far inside each limit to aim: what rounding the point can undo, but a small part of an equality's band."""
-    xp, eps = step.xp, float(np.finfo(step.ops.host_dtype).eps)
+    xp, eps = step.xp, step.eps
     margin = 1e-13 + eps * dot(step, xp.abs(slopes), magnitudes[:, :, None, :])
     band = 0.1 * step.eq_tol / norms
     return xp.where((step.ops.arange(norms.shape[2]) >= step.shape.n_ineq) & (band < margin), band, margin)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from math import prod
 from typing import NamedTuple
 
+import numpy as np
+
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Box, Crossover, Plan, Repair
 from gpude_problems.arrangements import Arrangement
@@ -86,6 +88,11 @@ class Step:
     def progress(self) -> Array:
         """(runs, 1): t / T, where the first generation after the sample is t = 0."""
         return self.real(self.clock - 1)[:, None] / self.setting.horizon
+
+    @property
+    def eps(self) -> float:
+        """Machine epsilon of the solve's type."""
+        return float(np.finfo(self.ops.host_dtype).eps)
 
     def real(self, array: Array) -> Array:
         return self.xp.astype(array, self.ops.dtype)
