@@ -45,7 +45,16 @@ class CompiledBackend(Backend):
         runs, dim = key.shape[0], box.lower.shape[1]
         out = self.xp.empty((runs, n, dim), dtype=self.dtype)
         self.kernels.scatter(
-            runs * n, dim, out=out, key=key, purpose=purpose(label), n=n, dim=dim, lower=box.lower, upper=box.upper
+            runs * n,
+            dim,
+            out=out,
+            key=key,
+            purpose=purpose(label),
+            n=n,
+            dim=dim,
+            lower=box.lower,
+            upper=box.upper,
+            box_runs=box.lower.shape[0],
         )
         return out
 

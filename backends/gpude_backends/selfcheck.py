@@ -41,6 +41,7 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
 
     x, box = real(runs, n, dim), Box(real(runs, dim) / 4 - 1, real(runs, dim) / 4 + 1)
     yield "scatter", (key, "check", n, Box(box.lower[:1], box.upper[:1]))
+    yield "scatter", (key, "check", n, box)
     for crossover, repair in product(Crossover, Repair):
         terms = (1 + crossover + repair) % 4
         plan = Plan(

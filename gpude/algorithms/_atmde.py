@@ -51,7 +51,7 @@ class ATMDE(Method[State, None]):
         return Footprint(kept=shape.dim, peak=8 * shape.dim, scores=62)
 
     def init(self, sample: Members, step: Step) -> State:
-        return State(sample, Box(*(bound + step.full(0.0, 1) for bound in step.box)))
+        return State(sample, Box(*(bound + step.full(0.0, 1) for bound in step.setting.box)))
 
     def ask(self, state: State, step: Step) -> tuple[Array, None]:
         xp, members, n = step.xp, state.members, step.shape.size
@@ -77,9 +77,11 @@ class ATMDE(Method[State, None]):
 
 def shrunk(step: Step, box: Box, x: Array) -> Box:
     """The box around the survivors `x`, with the thresholds of eq. 20."""
-    xp, whole = step.xp, step.box.upper - step.box.lower
+    xp, whole = step.xp, step.setting.box.upper - step.setting.box.lower
     least, greatest, now = xp.min(x, axis=1), xp.max(x, axis=1), box.upper - box.lower
     width = xp.minimum(whole, xp.maximum(1.05 * (greatest - least), 0.02 ** (1 / step.shape.dim) * now))
-    lower = xp.maximum(xp.minimum(0.5 * least + 0.5 * greatest - 0.5 * width, step.box.upper - width), step.box.lower)
+    lower = xp.maximum(
+        xp.minimum(0.5 * least + 0.5 * greatest - 0.5 * width, step.setting.box.upper - width), step.setting.box.lower
+    )
     wide = now > whole / (20 * 3 ** xp.log10(whole))
-    return either(step, wide, Box(lower, xp.minimum(lower + width, step.box.upper)), box)
+    return either(step, wide, Box(lower, xp.minimum(lower + width, step.setting.box.upper)), box)

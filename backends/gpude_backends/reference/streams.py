@@ -75,9 +75,9 @@ def uniform(ops: Arrays, key: Array, label: str, n: int) -> Array:
 
 
 def scatter(ops: Arrays, key: Array, label: str, n: int, box: Box) -> Array:
-    """(runs, n, D) uniform in `box`, which all runs share."""
-    xp, (lower, upper) = ops.xp, box
-    unit = xp.reshape(uniform(ops, key, label, n * lower.shape[1]), (-1, n, lower.shape[1]))
+    """(runs, n, D) uniform in `box`."""
+    xp, (lower, upper) = ops.xp, (bound[:, None, :] for bound in box)
+    unit = xp.reshape(uniform(ops, key, label, n * lower.shape[2]), (-1, n, lower.shape[2]))
     return xp.minimum(lower + unit * (upper - lower), upper)
 
 

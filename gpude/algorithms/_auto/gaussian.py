@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude_backends.records import Array
+from gpude_backends.records import Array, Box
 
 from .._parts.selection import either, relaxed
 from .._parts.step import Members, Step
@@ -95,9 +95,9 @@ def restarted(step: Step, gaussian: Gaussian, spent: Array, n: int, elite: Membe
     return either(step, spent, fresh, gaussian)
 
 
-def _mirrored(step: Step, x: Array) -> Array:
+def _mirrored(step: Step, x: Array, box: Box) -> Array:
     """`x` reflected at each bound in turn. What is still outside, or NaN, goes to the lower one."""
-    xp, (lower, upper) = step.xp, step.box
+    xp, (lower, upper) = step.xp, box
     x = xp.maximum(x, lower + (lower - x))
     x = xp.minimum(x, upper + (upper - x))
     return xp.where(x > lower, x, lower)
@@ -105,20 +105,22 @@ def _mirrored(step: Step, x: Array) -> Array:
 
 def folded(step: Step, gaussian: Gaussian) -> Gaussian:
     """Its mirror image, where the mean has left the box. The two give the same points."""
-    xp, (lower, upper), mean = step.xp, step.box, gaussian.mean
+    xp, (lower, upper), mean = step.xp, step.setting.box, gaussian.mean
     outside = ((mean < lower) | (mean > upper))[:, :, None]
-    return gaussian._replace(mean=_mirrored(step, mean), matrix=xp.where(outside, -gaussian.matrix, gaussian.matrix))
+    matrix = xp.where(outside, -gaussian.matrix, gaussian.matrix)
+    return gaussian._replace(mean=_mirrored(step, mean, step.setting.box), matrix=matrix)
 
 
 def sample(step: Step, gaussian: Gaussian, n: int) -> tuple[Array, Draws]:
-    xp, (lower, upper) = step.xp, step.box
+    xp, (lower, upper) = step.xp, step.setting.box
     z = step.normal("gaussian", n, step.shape.dim)
     d = step.ops.matmul(z, gaussian.matrix.mT)
     scale = gaussian.sigma
     if step.shape.lattice:  # a discrete variable whose spread fell within one level would never move again
         spread = xp.sqrt(xp.sum(gaussian.matrix * gaussian.matrix, axis=2))
         scale = xp.maximum(scale, xp.where(step.setting.lattice, LEAST_LEVELS / (upper - lower), 0.0) / spread)
-    return _mirrored(step, gaussian.mean[:, None, :] + (scale * (upper - lower))[:, None, :] * d), Draws(z, d)
+    points = gaussian.mean[:, None, :] + (scale * (upper - lower))[:, None, :] * d
+    return _mirrored(step, points, step.box), Draws(z, d)
 
 
 def learn(step: Step, gaussian: Gaussian, points: Members, draws: Draws, epsilon: Array, turn: Array) -> Gaussian:
@@ -173,7 +175,7 @@ def _updated(step: Step, gaussian: Gaussian, parents: Array, rank_one: Array, ra
     size = xp.sqrt(xp.sum(matrix * matrix, axis=(1, 2)) / dim)[:, None]  # moves into sigma, so that M stays near 1
     sigma = gaussian.sigma * size * xp.exp(xp.where(change < 1, change, 1.0))
     return Gaussian(
-        mean=gaussian.mean + gaussian.sigma * (step.box.upper - step.box.lower) * shift,
+        mean=gaussian.mean + gaussian.sigma * (step.setting.box.upper - step.setting.box.lower) * shift,
         sigma=xp.where(sigma < WIDEST, sigma, WIDEST),
         matrix=matrix / size[:, :, None],
         path=path,

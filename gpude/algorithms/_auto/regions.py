@@ -32,7 +32,7 @@ def is_generous(step: Step, x: Array) -> Array:
 
 
 def nearest_to_zero(step: Step) -> Array:
-    """(1, D): that point of the box."""
+    """(runs or 1, 1, D): that point of the box."""
     return step.xp.minimum(step.xp.where(step.box.lower > 0, step.box.lower, 0.0), step.box.upper)
 
 

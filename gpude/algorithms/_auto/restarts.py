@@ -57,7 +57,7 @@ def _may_hide_more(step: Step, life: Life, leader: Members) -> Array:
     It is as high as a penalty, or the life fell straight onto it within generous bounds. A value of 0 is taken for the
     minimum, as of a sum of violations.
     """
-    generous = step.xp.any(is_generous(step, nearest_to_zero(step)), axis=1, keepdims=True)
+    generous = step.xp.any(is_generous(step, nearest_to_zero(step)), axis=2)
     return (leader.f >= PENALTY) | (generous & (life.age <= YOUNG) & (leader.f != 0))
 
 

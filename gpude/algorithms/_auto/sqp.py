@@ -107,7 +107,7 @@ def movable(step: Step, x: Array) -> Array:
 
 
 def widths(step: Step) -> Array:
-    """(1, n): the ranges of the movable variables."""
+    """(runs or 1, 1, n): the ranges of the movable variables."""
     return movable(step, step.box.upper - step.box.lower)
 
 
@@ -139,8 +139,8 @@ def _moved(step: Step, searches: Searches, change: Array) -> Array:
         change = xp.where(
             xp.any(own, axis=0), xp.take(change, xp.argmax(xp.astype(own, xp.int8), axis=0), axis=-1), 0.0
         )
-    points = step.real(xp.astype(x, xp.float64)[:, :, None, :] + change)
-    return _centred(step, xp.reshape(xp.minimum(xp.maximum(points, lower), upper), (x.shape[0], -1, dim)))
+    points = xp.reshape(step.real(xp.astype(x, xp.float64)[:, :, None, :] + change), (x.shape[0], -1, dim))
+    return _centred(step, xp.minimum(xp.maximum(points, lower), upper))
 
 
 def curvatures(step: Step, searches: Searches) -> Array:

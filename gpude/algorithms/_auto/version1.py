@@ -81,7 +81,7 @@ def asked_points(
     if name == "evolve":
         return shade.breed(step, population)[0]
     x, live, move = (arrays[f"state.local.searches.{field}"] for field in ("x", "live", "step"))
-    (lower, upper), (runs, count, dim), members = step.box, x.shape, population.members.f.shape[1]
+    (lower, upper), (runs, count, dim), members = step.setting.box, x.shape, population.members.f.shape[1]
     moving = np.flatnonzero(~step.setting.discrete & (lower[0] < upper[0]))
     low, width, own = (a[..., moving].astype(float) for a in (lower, upper - lower, x))
     breeds = 8 * count * (len(moving) + 5) >= members

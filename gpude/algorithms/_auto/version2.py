@@ -33,7 +33,7 @@ def migrated(step: Step, old: State, stopped: Array) -> State:
     """
     explorers: Explorers = old.explorers
     if explorers.gaussian is not None:  # whose mean was a share of each range, and could be any number of boxes away
-        xp, (lower, upper), unit = step.xp, step.box, explorers.gaussian.mean
+        xp, (lower, upper), unit = step.xp, step.setting.box, explorers.gaussian.mean
         unit = unit - 2 * xp.round(0.5 * unit)
         strategy = gaussian.folded(step, explorers.gaussian._replace(mean=lower + unit * (upper - lower)))
         explorers = explorers._replace(

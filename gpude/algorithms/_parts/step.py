@@ -49,7 +49,7 @@ class Phase(NamedTuple):
 class Setting(NamedTuple):
     """The arrays that stay constant through a solve."""
 
-    box: Box
+    box: Box  # (runs or 1, D)
     discrete: Array  # (D,) bool
     lattice: Array  # (D,) bool, as are the next two
     unordered: Array  # categories, and the arranged
@@ -60,7 +60,7 @@ class Setting(NamedTuple):
 
 
 class Step:
-    __slots__ = ("box", "clock", "eq_tol", "key", "ops", "phase", "setting", "shape", "tol", "values", "xp")
+    __slots__ = ("clock", "eq_tol", "key", "ops", "phase", "setting", "shape", "tol", "values", "xp")
     values: Array  # (1 + constraints, runs, rows), once the step's points are evaluated
 
     def __init__(
@@ -74,15 +74,14 @@ class Step:
         tol: float,
         eq_tol: float,
     ) -> None:
-        self.ops, self.xp, self.shape, self.phase, self.setting, self.box = (
-            ops,
-            ops.xp,
-            shape,
-            phase,
-            setting,
-            setting.box,
-        )
+        self.ops, self.xp, self.shape, self.phase, self.setting = ops, ops.xp, shape, phase, setting
         self.key, self.clock, self.tol, self.eq_tol = key, clock, tol, eq_tol
+
+    @property
+    def box(self) -> Box:
+        """(runs or 1, 1, D), to go with points (runs, rows, D)."""
+        lower, upper = self.setting.box
+        return Box(lower[:, None, :], upper[:, None, :])
 
     @property
     def progress(self) -> Array:
@@ -122,7 +121,7 @@ class Step:
         return self.ops.donors(self.key, label, n, count, archive)
 
     def scatter(self, label: str, n: int) -> Array:
-        return self.ops.scatter(self.key, label, n, self.box)
+        return self.ops.scatter(self.key, label, n, self.setting.box)
 
     def trials(
         self,
@@ -133,7 +132,7 @@ class Step:
         archive: Array | None = None,
         box: Box | None = None,
     ) -> Array:
-        return self.ops.trials(self.key, "trials", parents, plan, box or self.box, crossover, repair, archive)
+        return self.ops.trials(self.key, "trials", parents, plan, box or self.setting.box, crossover, repair, archive)
 
     def rescored(self, points: Members, power: int = 1, weights: Array | None = None) -> Members:
         """The step's points with a violation of the method's own."""

@@ -9,12 +9,15 @@ KERNEL(uniform, real* out, const i64* key, i64 purpose, i64 n) {
     EACH_MEMBER(n) out[item] = unit(word_at(stream, run, i));
 }
 
-KERNEL(scatter, real* out, const i64* key, i64 purpose, i64 n, i64 dim, const real* lower, const real* upper) {
+KERNEL(scatter, real* out, const i64* key, i64 purpose, i64 n, i64 dim, const real* lower, const real* upper,
+       i64 box_runs) {
     Stream stream = open_stream(key, purpose);
     EACH_MEMBER(n) {
+        const i64 box = box_runs > 1 ? run * dim : 0;
         for (i64 j = FIRST_LANE; j < dim; j += LANE_STEP) {
-            real x = lower[j] + unit(word_at(stream, run, i * dim + j)) * (upper[j] - lower[j]);
-            out[item * dim + j] = x < upper[j] ? x : upper[j];
+            const real low = lower[box + j], high = upper[box + j];
+            real x = low + unit(word_at(stream, run, i * dim + j)) * (high - low);
+            out[item * dim + j] = x < high ? x : high;
         }
     }
 }
