@@ -207,3 +207,27 @@ def test_quadratic_programs_match_slsqp(ops, seed):
         constraints={"type": "ineq", "fun": lambda z: z[n:] - c - A @ z[:n]}, options={"ftol": 1e-15, "maxiter": 999},
     )  # fmt: skip
     assert cost(d, np.maximum(c + A @ d, 0)) == pytest.approx(peer.fun * ELASTIC, abs=1e-4, rel=1e-7)
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (3, 0), (3, 2), (6, 9), (10, 4)])
+def test_the_shortcut_for_small_programs_finds_the_interior_point_methods_minimum(n, m):
+    """With ill-conditioned models, limits that repeat or contradict each other, and limits without a slope."""
+    rng, count = RNG(n + m), 400
+    root = rng.normal(size=(count, 1, n, n)) * 10.0 ** rng.uniform(-3, 0, (count, 1, 1, n))
+    A, c = rng.normal(size=(count, 1, m, n)), rng.normal(size=(count, 1, m)) - 1
+    A[::7, :, -1:], A[1::7, :, -1:], A[2::7, :, -1:] = A[::7, :, :1], -A[1::7, :, :1], 0
+    g = rng.normal(size=(count, 1, n)) * 10.0 ** rng.uniform(-4, 0, (count, 1, 1))
+    qp = QP(root @ root.mT + 1e-9 * np.eye(n), g, A, c, -rng.random(g.shape), rng.random(g.shape))
+
+    def cost(d):
+        broken = np.maximum(c + (A @ d[..., None])[..., 0], 0).sum(axis=2)
+        return (d * (g + (qp.H @ d[..., None])[..., 0] / 2)).sum(axis=2) + ELASTIC * broken
+
+    active = np.ones((count, 1), bool)
+    with np.errstate(all="ignore"):
+        (d, force), (peer, _) = (open_backend(backend).solve_qp(qp, active) for backend in ("numpy", np))
+    assert np.all(cost(d) <= cost(peer) + 1e-6) and np.all((d > qp.lower - 1e-13) & (d < qp.upper + 1e-13))
+    inside = (d > qp.lower + 1e-4) & (d < qp.upper - 1e-4)
+    slope = g + (qp.H @ d[..., None] + A.mT @ force[..., None])[..., 0]
+    assert np.all(force >= 0) and np.all(abs(slope[inside]) < 1e-5)
+    assert not m or np.mean(force == 0) > 0.2  # which no interior point gives

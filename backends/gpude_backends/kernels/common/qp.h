@@ -16,6 +16,10 @@ KERNEL(solve_qp, double* all_d, double* all_multipliers, double* scratch, i64 ro
         double *weight = step + dim, *pull = weight + m, *slack = pull + m, *dual = slack + pairs;
         double *d_slack = dual + pairs, *d_dual = d_slack + pairs, *aim = d_dual + pairs;
 
+#if ON_HOST
+        const Program program{H, all_g + item * dim, A, all_c + item * m, all_lower + item * dim, all_upper + item * dim, m, dim};
+        if (dim <= SMALL_PROGRAM && solve_by_guesses(program, elastic, d, multipliers)) continue;
+#endif
         if (m == 0) {  // the unconstrained minimiser is often inside the box, and costs one factor instead of a dozen
             EACH_SHARED(at, dim * dim) system[at] = H[at];
             EACH_SHARED(j, dim) d[j] = -all_g[item * dim + j];

@@ -4,6 +4,7 @@
 
 #include "../common/algebra.h"
 #include "../common/draws.h"
+#include "active_set.h"
 #include "ranking.h"
 #include "../common/ledger.h"
 #include "../common/qp.h"
