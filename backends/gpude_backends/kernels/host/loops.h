@@ -9,14 +9,26 @@ typedef void (*InnerLoop)(char**, const npy_intp*, const npy_intp*, void*);
     for (int k = 0; k < operands; k++) arrays[k] = given[k], steps[k] = given_steps[k];             \
     for (npy_intp i = 0, n = sizes[0]; i < n; i++)
 
+template <class To, class From> static To converted(From value) {
+    if constexpr (std::is_floating_point_v<From> && std::is_integral_v<To> && !std::is_same_v<To, bool>)
+        return (To)(fabs(value) < 9.2e18 ? (i64)value : INT64_MIN);
+    else return (To)value;
+}
+
 template <class From, class To> INNER_LOOP(copy_loop) {
+    if (given_steps[1] == sizeof(To) && given_steps[0] == 0)
+        return (void)std::fill_n((To*)given[1], sizes[0], converted<To>(*(From*)given[0]));
     if (std::is_same_v<From, To> && given_steps[0] == sizeof(To) && given_steps[1] == sizeof(To))
         return (void)memcpy(given[1], given[0], sizes[0] * sizeof(To));
-    EACH_ELEMENT(2) {
-        From value = AT(From, 0);
-        if constexpr (std::is_floating_point_v<From> && std::is_integral_v<To> && !std::is_same_v<To, bool>)
-            AT(To, 1) = (To)(fabs(value) < 9.2e18 ? (i64)value : INT64_MIN);
-        else AT(To, 1) = (To)value;
+    EACH_ELEMENT(2) AT(To, 1) = converted<To>(AT(From, 0));
+}
+
+// With steps that the compiler knows, so that it can use SIMD: 1 for a dense array, or 0 for a single value.
+template <class T, int FIRST, int SECOND>
+static void dense_where(npy_intp n, const signed char* flags, const T* first, const T* second, T* __restrict out) {
+    for (npy_intp i = 0; i < n; i++) {
+        const T mask = (signed char)-(flags[i] != 0);
+        out[i] = (first[FIRST * i] & mask) | (second[SECOND * i] & ~mask);
     }
 }
 
@@ -27,6 +39,11 @@ template <class T> INNER_LOOP(where_loop) {
         char* arrays[] = {given[k], given[3]};
         const npy_intp steps[] = {given_steps[k], given_steps[3]};
         return copy_loop<T, T>(arrays, sizes, steps, nullptr);
+    }
+    const bool first = given_steps[1] == sizeof(T), second = given_steps[2] == sizeof(T);
+    if (given_steps[0] == 1 && given_steps[3] == sizeof(T) && (first || !given_steps[1]) && (second || !given_steps[2])) {
+        const auto loop = first ? (second ? dense_where<T, 1, 1> : dense_where<T, 1, 0>) : (second ? dense_where<T, 0, 1> : dense_where<T, 0, 0>);
+        return loop(sizes[0], (signed char*)given[0], (T*)given[1], (T*)given[2], (T*)given[3]);
     }
     EACH_ELEMENT(4) {
         const T mask = -(T)(AT(char, 0) != 0);  // no branch to mispredict
