@@ -71,7 +71,7 @@ def begin(step: Step, x: Array, values: Array, free: Array) -> Searches:
         return xp.zeros((*lead, *shape), dtype=dtype)
 
     m, count = values.shape[2] - 1, xp.int64
-    units = movable(step, xp.where(is_generous(step, x), surroundings(step, x), step.box.upper - step.box.lower))
+    units = lengths(step, xp.where(is_generous(step, x), surroundings(step, x), step.box.upper - step.box.lower))
     return Searches(
         live=proper(step, values),
         free=(free | (step.shape.continuous == 0)) & (step.shape.lattice > 0),
@@ -106,15 +106,27 @@ def movable(step: Step, x: Array) -> Array:
     )
 
 
+def lengths(step: Step, ranges: Array) -> Array:
+    """The movable ones of some `ranges`, or 1 for a variable that only other runs' bounds let move.
+
+    A search sees no slope along such a one, since its points are clipped, and so takes no step.
+    """
+    return step.xp.where(_is_fixed(step), 1.0, movable(step, ranges))
+
+
+def _is_fixed(step: Step) -> Array:
+    return movable(step, step.box.upper - step.box.lower) == 0
+
+
 def widths(step: Step) -> Array:
     """(runs or 1, 1, n): the ranges of the movable variables."""
-    return movable(step, step.box.upper - step.box.lower)
+    return lengths(step, step.box.upper - step.box.lower)
 
 
 def room(step: Step, searches: Searches) -> tuple[Array, Array]:
     """Each (runs, searches, n): how many units away the lower and the upper bounds are."""
-    x, (lower, upper) = movable(step, searches.x), step.box
-    return (x - movable(step, lower)) / searches.units, (movable(step, upper) - x) / searches.units
+    x, (lower, upper), spare = movable(step, searches.x), step.box, step.xp.astype(_is_fixed(step), step.xp.float64)
+    return (x - (movable(step, lower) - spare)) / searches.units, (movable(step, upper) + spare - x) / searches.units
 
 
 def cells(step: Step, searches: Searches) -> Array:

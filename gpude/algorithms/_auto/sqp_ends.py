@@ -11,7 +11,7 @@ from .._parts.selection import either
 from .._parts.step import Members, Step
 from .evidence import BASIN, same_point, within
 from .regions import surroundings
-from .sqp import Searches, dot, movable
+from .sqp import Searches, dot, lengths, movable
 
 LONG_MOVE = 1e-5  # of x's surroundings: over less, a gain may be noise or a penalty's edge
 LAST_DIGITS = 1000  # roundings of x: about how near a search comes to an ill-conditioned minimum
@@ -22,7 +22,7 @@ def remembered(step: Step, before: Searches, after: Searches, gain: Array) -> Se
     xp, f, eps = step.xp, after.values[:, :, 0], step.eps
     fall = xp.minimum(gain, xp.abs(before.values[:, :, 0] - f))  # the merit's weights can be arbitrarily large
     gains = xp.concat([fall[..., None], before.gains[:, :, :-1]], axis=2)
-    share = xp.max(xp.abs(movable(step, after.x - before.x)) / movable(step, surroundings(step, before.x)), axis=2)
+    share = xp.max(xp.abs(movable(step, after.x - before.x)) / lengths(step, surroundings(step, before.x)), axis=2)
     # A fall from a penalty or an exponential says nothing of the ground below, so it counts only within f's digits.
     relief = xp.minimum(gain / (100 * share * share), xp.abs(f) / eps + float(np.finfo(float).tiny))
     return after._replace(
