@@ -13,7 +13,7 @@ from gpude_jit import Recording, Unrecordable
 
 from .arrays import Arrays
 from .limits import host_memory
-from .records import Array, Data, Load, Tree
+from .records import Array, Data, Ledger, Load, Tree
 from .reference import ledger, qp, ranking, streams, trials
 
 # (state, constants, *inputs) -> (state, outputs), pure but for the donated state
@@ -22,6 +22,7 @@ Stage = Callable[..., tuple[Tree, Tree]]
 Build = Callable[["Backend"], Stage]
 # (start, stop) -> the (k, stop - start) blocks of outputs for those rows
 RowFunction = Callable[[int, int], Iterable[Array]]
+SHARED = -1  # in the place of an axis of runs
 
 
 class Pinned(NamedTuple):
@@ -30,6 +31,17 @@ class Pinned(NamedTuple):
     run: Callable[[], Any]  # overwrites `state` and `outputs`
     state: Tree
     outputs: Tree
+
+
+class Runs(NamedTuple):
+    """How a stage's arguments hold runs that do not depend on each other.
+
+    A stage either has outputs or ends a step. Of a run that has stopped, only the ledger need be right.
+    """
+
+    axes: Callable[..., Tree]  # from the arguments, to the same tree with each array's axis of runs, or SHARED
+    ledger: Callable[[Tree], Ledger]  # from the state
+    shows_stopped: bool  # and its outputs; otherwise those of an earlier call will do
 
 
 class Recorded(ABC):
@@ -166,6 +178,10 @@ class Backend(Arrays):
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         """A fast ``build(self)``. Equal keys promise equal stages. One that `is_recorded` holds a `Recorded`."""
         return build(self)
+
+    def by_runs(self, stage: Stage, build: Build, key: Hashable, runs: Runs) -> Stage:
+        """`stage`, which was compiled from `build` and keeps the state's shapes, for a few runs at a time if faster."""
+        return stage
 
     def pin(self, stage: Stage, state: Tree, constants: Tree, *inputs: Tree) -> Pinned | None:
         """A compiled stage that reads these very `inputs` whenever it runs, if it can be had."""

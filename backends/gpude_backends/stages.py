@@ -89,6 +89,13 @@ class Tracer(Backend):
     def keep(self, name: Hashable, make: Callable[[], Array]) -> Array:
         return make()  # one made within `when` could not be used outside
 
+    def gathered(self, array: Array, index: Array) -> Array:
+        """`take`, as one node."""
+        source, extra = array.view, index.ndim - 1
+        first = views.indexed(source, (slice(None), 0, *[None] * extra))
+        spread = views.indexed(index.view, (..., *[None] * (array.ndim - 2)))
+        return Symbol(primitives.gather(first, spread, Reach(source.strides[1], source.shape[1])))
+
     def when(self, needed: Array, compute: Callable[[], T], otherwise: T) -> T:
         graph, flag = current.get(), view_of(np.any(needed))
         if not flag.is_whole or flag.node.op in (Op.INPUT, Op.CONSTANT):

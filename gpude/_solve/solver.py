@@ -65,6 +65,7 @@ class Solver:
         ops = open_backend(backend, options.dtype, device)
         with ops.scope():
             self._solve = SolveState(ops, options)
+        self._solve.hands_out_points = True
         self._identity = options.identity() | {"data": data}
         self._paths: set[Path] = set()  # files known to be this solve's
         self._may_ask_again = False

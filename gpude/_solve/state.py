@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude_backends.base import Backend, Stage
+from gpude_backends.base import Backend, Runs, Stage
 from gpude_backends.records import RUNNING, Array, Box, Ledger
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
@@ -21,7 +21,7 @@ from .assembly import assemble
 from .history import History, tempered
 from .memory import MemoryCheck
 from .options import Options
-from .stepper import SAMPLE, Asked, Carry, Constants, Fused, Stepper, status
+from .stepper import SAMPLE, Asked, Carry, Constants, Fused, Stepper, ledger_of, run_axes, status
 
 Cycle = tuple[Phase, ...]
 MOST_TRACED = 1 << 18  # summaries of all runs that wait on the device to be read: 8 MB
@@ -72,6 +72,7 @@ class SolveState:
         self.clock = self.nfev = 0  # of the batch: a run that has stopped keeps its own
         self.live: np.ndarray | None = None  # which runs go on, as last polled; None for all
         self.ended = False
+        self.hands_out_points = False  # of every run, even one that has stopped
         self.nfail = np.zeros(runs, np.int64)
         self.noisy = False  # the functions gave one point two values
         self.stop: Status | None = None  # a reason from outside the runs
@@ -143,7 +144,13 @@ class SolveState:
             stepper, first = self.stepper, (phase, fused.evaluate) if fused else (phase,)
             key = half.__name__, phase, fused and fused.fingerprint, stepper.signature()
             is_recorded = fused is not None and fused.is_recorded and self._keeps_shapes(phase)
-            stage = self.ops.compile(lambda ops: partial(half, stepper.on(ops), *first), key, is_recorded)
+
+            def build(ops: Backend) -> Stage:
+                return partial(half, stepper.on(ops), *first)
+
+            stage = self.ops.compile(build, key, is_recorded)
+            if self._keeps_shapes(phase):
+                stage = self.ops.by_runs(stage, build, key, Runs(run_axes, ledger_of, self.hands_out_points))
             self._stages[half, phase] = stage
         return stage
 

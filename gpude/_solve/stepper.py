@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude_backends.base import Backend
+from gpude_backends.base import SHARED, Backend
 from gpude_backends.records import Array, Ledger, Report, Tree
 from gpude_backends.tree import tree_map
 
@@ -57,6 +57,21 @@ class Asked(NamedTuple):
 
 def status(carry: Carry) -> Array:
     return carry.ledger.status
+
+
+def ledger_of(carry: Carry) -> Ledger:
+    return carry.ledger
+
+
+def run_axes(carry: Carry, constants: Constants, *inputs: Tree) -> Tree:
+    """For the arguments of a stage after the first sample: the axis of runs of each array, or SHARED."""
+
+    def first(tree: Tree) -> Tree:
+        return tree_map(lambda array: 0 if array.shape[0] > 1 else SHARED, tree)
+
+    shared = tree_map(lambda _: SHARED, constants)
+    shared = shared._replace(setting=shared.setting._replace(box=first(constants.setting.box)))
+    return first(carry), shared, *((first(inputs[0]), 1) if inputs else ())  # what was asked, and its values
 
 
 def repeated_row(rows: int) -> int:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpude_jit import Symbol
-from gpude_jit.graph import Graph, Node, Op, Reach, Shape, View, current
-from gpude_jit.graph.primitives import concat, gather, reduce, reshape
+from gpude_jit.graph import Graph, Node, Op, Shape, View, current
+from gpude_jit.graph.primitives import concat, reduce, reshape
 from gpude_jit.graph.views import indexed, sliced
 
 from ..kernels import parameters
@@ -63,10 +63,7 @@ class DeviceTracer(Tracer):
         return result
 
     def take(self, array: Array, index: Array) -> Array:
-        source, extra = array.view, index.ndim - 1
-        first = indexed(source, (slice(None), 0, *[None] * extra))
-        spread = indexed(index.view, (..., *[None] * (array.ndim - 2)))
-        return Symbol(gather(first, spread, Reach(source.strides[1], source.shape[1])))
+        return self.gathered(array, index)
 
     def _live(self, needed: Array | None) -> Array | None:
         """`needed`, and false wherever an enclosing `when` skips: a written kernel is launched all the same."""

@@ -15,10 +15,10 @@ import numpy as np
 
 from gpude_jit import Unrecordable
 
-from ..base import Backend, Build, Pinned, Recorded, RowFunction, Stage
+from ..base import Backend, Build, Pinned, Recorded, RowFunction, Runs, Stage
 from ..kernels import read_declaration
 from ..records import Array, Namespace, Tree
-from . import replay
+from . import replay, tiles
 from .extension import host_extension, thread_count
 from .operations import HostKernels
 from .rows import HostRows
@@ -172,13 +172,16 @@ class CompiledNumpyBackend(NumpyBackend, HostKernels):
     def compile(self, build: Build, key: Hashable, is_recorded: bool = False) -> Stage:
         return replay.Replay(self, self._replays, build, (key, self.avx2))
 
+    def by_runs(self, stage: Any, build: Build, key: Hashable, runs: Runs) -> Stage:
+        return tiles.Tiled(self, self._replays, stage, build, (key, self.avx2), runs)
+
     def pin(self, stage: Any, state: Tree, constants: Tree, *inputs: Tree) -> Pinned | None:
-        return stage.pinned(state, constants, inputs) if stage.plan else None
+        return stage.pinned(state, constants, inputs)
 
     def repeat(
         self, cycle: Sequence[Any], status: Callable[[Tree], Array], state: Tree, constants: Tree, times: int
     ) -> tuple[Tree, int]:
-        return replay.repeat(cycle, status, state, constants, times)
+        return tiles.repeat(cycle, status, state, constants, times)
 
 
 def create(dtype: str, device: int | None) -> Backend:

@@ -18,14 +18,13 @@ from ..records import Tree
 from ..stages import Spec, Tracer, specs, trace
 from ..tree import leaves, tree_map
 from .extension import host_extension
+from .instructions import has_too_long_a_sum
 from .tape import Tape
 
 PLAIN_CALLS, PLAIN_SECONDS = 12, 0.03  # recording a stage takes about as long as so many small steps, and seldom more
 # Beyond this, Python's share of a step is small, and a tape's copies and fixed arena would cost more than they save.
 SMALL_BYTES = 1 << 24
 LARGE_LEAF = 1 << 20  # bytes that are not worth copying out of caution
-# An older NumPy cuts a longer sum at the end of its buffer, and so rounds otherwise than its inner loop.
-LONGEST_SUM = 8192 if np.lib.NumpyVersion(np.__version__) < "2.4.0" else 1 << 62
 
 
 class Plan(NamedTuple):
@@ -45,9 +44,7 @@ def _plan(tracer: Tracer, thunks: Any, build: Build, arguments: tuple[Tree, ...]
         tape = Tape(traced.nodes, [*traced.inputs, *traced.outputs], thunks)
     except Unrecordable:
         return None
-    if any(
-        node.op is Op.REDUCE and node.detail.pairwise and node.args[0].shape[-1] > LONGEST_SUM for node in traced.nodes
-    ):
+    if has_too_long_a_sum(traced.nodes):
         return None
     evaluates = any(node.op is Op.KERNEL and node.detail.kernel == "run_rows" for node in traced.nodes)
     is_lean = (
@@ -140,21 +137,23 @@ class Replay:
                 plan.code,
                 self._replays.arena(plan.arena_bytes),
                 plan.constants,
-                *_dense((state, constants)),
+                *dense_leaves((state, constants)),
             ]
             self._written = [np.empty(*spec) for spec in plan.outputs]
             self._outputs = tree_map(self._written.__getitem__, plan.layout)
             self.bases = self._fixed + self._written
         if inputs:
-            self.bases = self._fixed + _dense(inputs) + self._written
+            self.bases = self._fixed + dense_leaves(inputs) + self._written
         return state
 
-    def pinned(self, state: Tree, constants: Tree, inputs: tuple[Tree, ...]) -> Pinned:
+    def pinned(self, state: Tree, constants: Tree, inputs: tuple[Tree, ...]) -> Pinned | None:
+        if self.plan is None:
+            return None
         state = self.bind(state, constants, inputs)
         return Pinned(partial(self._play, [self.bases], 1, None), state, self._outputs)
 
 
-def _dense(tree: Tree) -> list[np.ndarray]:
+def dense_leaves(tree: Tree) -> list[np.ndarray]:
     return list(map(np.ascontiguousarray, leaves(tree)))
 
 

@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from gpude_jit import Recording
-from gpude_jit.codegen import LINE, RowsSource, c_rows_source
+from gpude_jit.codegen import RowsSource, c_rows_source
 from gpude_jit.graph import Graph, Node, Op
 from gpude_jit.graph.views import broadcast
 
 from ..base import Recorded
 from ..records import Array
+from .instructions import numpy_loop
 from .native import Library
-from .tape import Tape, numpy_loop
+from .rooms import new_rooms
+from .tape import Tape
 
 BLOCK_NUMBERS = 1 << 12  # in a block of the largest array, so that the few that are alive stay near the first cache
 LONGEST_BLOCK = 256
@@ -29,8 +31,6 @@ LONGEST_BLOCK = 256
 LOOKUP_WORK, COMPILER_WORK = 300_000, 2e8
 MOST_SCRATCH_BYTES = 1 << 26  # generated code reuses none
 TRIAL_WORK = 200_000  # operations on which native code is compared with the tape, in values and in time
-MOST_ROOMS_BYTES = 1 << 30  # of all threads' scratch memory together; beyond this, fewer threads work at once
-PAGE = 4096  # bytes between two threads' memory, since a processor fetches ahead within a page
 
 
 class HostRows(Recorded):
@@ -57,11 +57,8 @@ class HostRows(Recorded):
 
     def _new_rooms(self, scratch_bytes: int) -> tuple[np.ndarray, list[int]]:
         """Working memory for each thread, as kernels/host/rows.h lays it out, and the header's words for it."""
-        room_bytes = (8 * (5 + len(self._data)) + LINE + scratch_bytes + PAGE) // LINE * LINE
-        count = max(1, min(self._ops.threads, MOST_ROOMS_BYTES // room_bytes))
-        rooms = np.empty((count, room_bytes // 8), np.int64)
-        rooms[:, 0] = 0  # none is taken
-        return rooms, [rooms.ctypes.data, count, room_bytes]
+        rooms = new_rooms(self._ops.threads, 8 * (4 + len(self._data)) + scratch_bytes)
+        return rooms, [rooms.ctypes.data, len(rooms), rooms[0].nbytes]
 
     @property
     def path(self) -> str:
@@ -78,6 +75,7 @@ class HostRows(Recorded):
             x=x,
             total=runs * rows,
             each=rows,
+            first_run=0,
             code=arrays,
             status=arrays if status is None else status,
             has_status=int(status is not None),

@@ -1,107 +1,18 @@
-"""A graph as a tape: calls of NumPy's own inner loops and of our kernels, which kernels/host/tape.h plays.
-
-Python is not involved, yet every operation rounds as it does in NumPy.
-"""
+"""A graph as a tape: calls of NumPy's own inner loops and of our kernels, which kernels/host/tape.h plays."""
 
 from __future__ import annotations
 
-import struct
-from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
+from gpude_jit.codegen import place, temporaries
+from gpude_jit.graph import Node, Op, View
 
-from gpude_jit import Unrecordable
-from gpude_jit.codegen import CONSTANTS, FIRST_INPUT, SCRATCH, is_exact, pack_constants, place, temporaries
-from gpude_jit.graph import Node, Op, Shape, View
-from gpude_jit.graph.views import broadcast, coalesced, constant, indexed, sliced
+from .instructions import KERNELS, Instructions, as_word, with_dense_operands
 
-from .extension import host_extension
-
-END, LOOP, SKIP, KERNELS = range(4)
-MOST_AXES, SIZES = 12, 4
-SHORT = 8  # elements of an inner loop, below which calling it costs more than a stride does
-# NumPy's calls give a loop a dense output, and some loops are wrong with another: in 2.4, `isnan` and `negative`.
-# These four are what `a[:, 0] += b` and its like call, so they alone may get a strided one.
-IN_PLACE = {"add", "subtract", "multiply", "divide"}
-OWN_LOOPS = {"copy", "where"}  # of kernels/host/loops.h, which take any layout
 # These kernels read only item i of these arrays for their own item i, so they can follow a kernel that writes them.
 FOLLOWERS = {"run_rows": {"x"}, "score": {"values"}, "tournament": {"rival_f", "rival_violation"}}
 LEADERS = {"trials", *FOLLOWERS}  # which write only item i, and only of new arrays
-
-
-@cache
-def numpy_loop(name: str, *dtypes: np.dtype) -> tuple[int, int]:
-    """The address of a ufunc's inner loop for these inputs and output, and that of its data."""
-    ufunc, signature = getattr(np, name), "".join(dtype.char for dtype in dtypes[:-1]) + "->" + dtypes[-1].char
-    try:
-        return host_extension().inner_loop(ufunc, ufunc.types.index(signature))
-    except (ValueError, NotImplementedError):
-        raise Unrecordable(f"it calls {name}, whose loop this NumPy does not share") from None
-
-
-@cache
-def _own_loop(name: str, source: np.dtype, target: np.dtype) -> tuple[int, int]:
-    return host_extension().own_loop(name, source.kind, source.itemsize, target.kind, target.itemsize), 0
-
-
-class _Axis(NamedTuple):
-    length: int
-    strides: tuple[int, ...]  # of each operand, in elements
-    holds_rows: bool = False
-
-
-def _axes(block: int, views: Sequence[View]) -> tuple[_Axis, ...]:
-    """The fewest that walk all `views`, with a long one last."""
-    found = _merged(block, views[0].shape, *[view.strides for view in views])
-    return found or (_Axis(1, tuple([0 if view.node.is_literal else 1 for view in views])),)
-
-
-@lru_cache(maxsize=1024)  # a graph has few kinds of loop, and working one out is most of the time that a tape takes
-def _merged(block: int, shape: Shape, *strides: Shape) -> tuple[_Axis, ...]:
-    axes = [_Axis(length, tuple(steps)) for length, steps in coalesced(shape, *strides)]
-    if block > 1:
-        axes[0] = axes[0]._replace(holds_rows=True)
-    if axes and axes[-1].length < SHORT:
-        axes.sort(key=lambda axis: axis.length)
-    return tuple(axes)
-
-
-@lru_cache(maxsize=1024)
-def _walk(block: int, axes: tuple[_Axis, ...], itemsizes: Shape) -> tuple[Shape, list[Shape], Shape]:
-    """A loop's words on its axes; and each operand's strides in bytes, along the outer ones and along the last."""
-    *outer, inner = axes
-    if len(outer) > MOST_AXES:
-        raise Unrecordable("it has too many axes")
-    scaled = next((at for at, axis in enumerate(axes) if axis.holds_rows), -1)
-    lengths = (axis.length // block if axis.holds_rows else axis.length for axis in axes)
-    return (
-        (len(itemsizes), len(outer), scaled, *lengths),
-        [tuple(axis.strides[at] * size for axis in outer) for at, size in enumerate(itemsizes)],
-        tuple(stride * size for stride, size in zip(inner.strides, itemsizes, strict=True)),
-    )
-
-
-def _needs_dense_operands(node: Node) -> bool:
-    if not is_exact(node):  # for a strided operand, some of NumPy's loops change to a formula that rounds otherwise
-        return True
-    if node.detail in IN_PLACE or node.detail in OWN_LOOPS:
-        return False
-    return _axes(1, [*node.args, node.whole()])[-1].strides[-1] != 1  # dense operands merge into one long axis
-
-
-def _with_dense_operands(nodes: Sequence[Node]) -> Iterator[Node]:
-    for node in nodes:
-        if node.op is Op.MAP and _needs_dense_operands(node):
-            for at, view in enumerate(node.args):
-                if not (view.node.is_literal or view.is_dense):
-                    yield (copy := Node(Op.MAP, view.shape, view.dtype, (view,), "copy"))
-                    copy.guards, node.args = node.guards, (*node.args[:at], copy.whole(), *node.args[at + 1 :])
-        elif node.op is Op.REDUCE and node.detail.name == "add":
-            node.args += (constant(np.zeros((), node.dtype)),)  # where NumPy starts
-        if node.op is not Op.EMPTY:
-            yield node
 
 
 def _follows(node: Node, pipeline: list[Node]) -> bool:
@@ -116,8 +27,8 @@ def _follows(node: Node, pipeline: list[Node]) -> bool:
     return is_next and shared.keys() <= FOLLOWERS[call.kernel] and all(view.is_whole for view in shared.values())
 
 
-class Tape:
-    """It is played on `bases`: null, an arena of `arena_bytes`, `constants`, and the arrays of `inputs`.
+class Tape(Instructions):
+    """Its arena has `arena_bytes`.
 
     If `block` is above 1, every node's first axis has that length, and a player may ask for fewer rows.
     `nodes` become the tape's own. `kept` keeps its place in the arena to the end.
@@ -132,109 +43,18 @@ class Tape:
         kept: Node | None = None,
     ) -> None:
         turns: list[list[Node]] = []
-        for node in _with_dense_operands(nodes):
+        for node in with_dense_operands(nodes):
             if turns and _follows(node, turns[-1]):
                 turns[-1].append(node)
             else:
                 turns.append([node])
         uses = [[each for node in turn for each in temporaries(node)] for turn in turns]
         self.offsets, self.arena_bytes = place([*uses, [kept] if kept else []])
-        self.constant_offsets, self.constants = pack_constants(node for turn in turns for node in turn)
-        self.has_pipeline = any(len(turn) > 1 for turn in turns)
-        self._addresses = {node: (SCRATCH, offset) for node, offset in self.offsets.items()}
-        self._addresses |= {node: (CONSTANTS, offset) for node, offset in self.constant_offsets.items()}
-        self._addresses |= {node: (at, 0) for at, node in enumerate(inputs, FIRST_INPUT)}
-        self._thunks, self._block = thunks, block
-        self._words: list[int] = []
-        self._skips: list[tuple[Node, int]] = []  # the open guards, and where the instruction of each is
-        for turn in turns:
-            self._guard(turn[0].guards)
-            self._write(turn)
-        self._guard(())
-        self.code = np.array([*self._words, 2, END], np.int64)
-        del self._words, self._addresses
+        self.has_pipeline, self._thunks = any(len(turn) > 1 for turn in turns), thunks
+        super().__init__(turns, inputs, self.offsets, block)
 
-    def _guard(self, guards: tuple[Node, ...]) -> None:
-        while self._skips and tuple(flag for flag, _ in self._skips) != guards[: len(self._skips)]:
-            start = self._skips.pop()[1]
-            self._words[start + 4] = len(self._words) - start
-        for flag in guards[len(self._skips) :]:
-            self._skips.append((flag, len(self._words)))
-            self._instruction(SKIP, [*self._address(flag.whole()), 0])
-
-    def _instruction(self, kind: int, words: list[int]) -> None:
-        self._words += [2 + len(words), kind, *words]
-
-    def _address(self, view: View) -> tuple[int, int]:
-        base, offset = self._addresses[view.node]
-        return base, offset + view.offset * view.node.dtype.itemsize
-
-    def _write(self, turn: list[Node]) -> None:
-        node, out = turn[0], turn[0].whole()
-        if node.op is Op.KERNEL:
-            self._matmul(**node.detail.arguments) if node.detail.kernel == "matmul" else self._kernels(turn)
-        elif node.op is Op.STORE:
-            self._copy(node.args[0], node.detail.whole())
-        elif node.op is Op.CONCAT:
-            start = 0
-            for piece in node.args:
-                self._copy(piece, sliced(out, node.detail, start, start := start + piece.shape[node.detail]))
-        elif node.op is Op.GATHER:
-            step = node.detail.step * node.dtype.itemsize
-            self._loop(_own_loop("gather", node.dtype, node.dtype), [*node.args, out], steps=[step])
-        elif node.op is Op.REDUCE:
-            self._reduce(node, node.args[0], out)
-        elif node.op is Op.SCAN:
-            terms, n = node.args[0], node.shape[-1]
-            self._copy(sliced(terms, -1, 0, 1), sliced(out, -1, 0, 1))
-            views = [sliced(out, -1, 0, n - 1), sliced(terms, -1, 1, n), sliced(out, -1, 1, n)]
-            self._fold(node.detail, views, innermost=node.size == n)
-        elif node.detail in OWN_LOOPS:
-            self._loop(_own_loop(node.detail, node.args[-1].dtype, node.dtype), [*node.args, out])
-        else:
-            self._loop(numpy_loop(node.detail, *(view.dtype for view in (*node.args, out))), [*node.args, out])
-
-    def _copy(self, source: View, target: View) -> None:
-        self._loop(_own_loop("copy", source.dtype, target.dtype), [source, target])
-
-    def _reduce(self, node: Node, terms: View, out: View) -> None:
-        name, n, first = node.detail.name, terms.shape[-1], indexed(terms, (..., 0))
-        if name.startswith("arg"):
-            step = terms.strides[-1] * terms.dtype.itemsize
-            return self._loop(_own_loop(name, terms.dtype, out.dtype), [first, out], sizes=[n], steps=[step])
-        self._copy(broadcast(node.args[1], out.shape) if name == "add" else first, out)
-        terms = terms if name == "add" else sliced(terms, -1, 1, n)
-        so_far = broadcast(indexed(out, (..., None)), terms.shape)
-        is_ordered = name == "add" and node.dtype.kind == "f"
-        innermost = node.detail.pairwise if is_ordered else n >= SHORT and (terms.strides[-1] == 1 or node.size < SHORT)
-        self._fold(name, [so_far, terms, so_far], innermost)
-
-    def _fold(self, name: str, views: list[View], innermost: bool) -> None:
-        """In order along the last axis, which is the inner loop's or lies outside all others."""
-        along = _Axis(views[0].shape[-1], tuple(view.strides[-1] for view in views))
-        others = _axes(self._block, [indexed(view, (..., 0)) for view in views])
-        self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, (*others, along) if innermost else (along, *others))
-
-    def _matmul(self, out: View, a: View, b: View) -> None:
-        steps = [step * out.dtype.itemsize for view in (a, b, out) for step in view.strides[1:]]
-        firsts = [indexed(view, (..., 0, 0)) for view in (a, b, out)]
-        self._loop(numpy_loop("matmul", *[out.dtype] * 3), firsts, sizes=[*a.shape[1:], b.shape[2]], steps=steps)
-
-    def _loop(
-        self,
-        loop: tuple[int, int],
-        views: Sequence[View],
-        axes: tuple[_Axis, ...] | None = None,
-        sizes: Sequence[int] = (),
-        steps: Sequence[int] = (),
-    ) -> None:
-        """The last of `axes` is the loop's own. It gets any further `sizes` and `steps` after those of that axis."""
-        itemsizes = tuple([view.node.dtype.itemsize for view in views])
-        head, outer_strides, inner_strides = _walk(self._block, axes or _axes(self._block, views), itemsizes)
-        words = [*loop, *head, *sizes, *[0] * (SIZES - 1 - len(sizes))]
-        for view, strides in zip(views, outer_strides, strict=True):
-            words += self._address(view) + strides
-        self._instruction(LOOP, [*words, *inner_strides, *steps])
+    def _flag(self, flag: Node) -> Sequence[int]:
+        return self._address(flag.whole())
 
     def _kernels(self, pipeline: list[Node]) -> None:
         calls = [node.detail for node in pipeline]
@@ -245,5 +65,5 @@ class Tape:
                 if isinstance(value, View):
                     words += self._address(value) if value.size else (0, 0)
                 else:
-                    words += 0, struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float) else value
+                    words += 0, as_word(value)
         self._instruction(KERNELS, words)

@@ -55,7 +55,9 @@ template <class Task> static bool spread(i64 items, i64 work, const Task& task) 
 }
 
 #include "loops.h"
+#include "rooms.h"
 #include "tape.h"
+#include "tiles.h"
 
 template <class T> struct Argument {
     T value;
@@ -249,21 +251,29 @@ static PyObject* own_loop_address(PyObject*, PyObject* arguments) {
     return PyLong_FromLongLong((i64)own_loop(name, from, from_size, to, to_size));
 }
 
+static char* bytes_of(PyObject* array) { return array == Py_None ? nullptr : PyArray_BYTES((PyArrayObject*)array); }
+
+static i64 length_of(PyObject* array, int axis = 0) { return array == Py_None ? 0 : PyArray_DIM((PyArrayObject*)array, axis); }
+
 // The caller sees to it that each list holds the dense NumPy arrays that its tape was made for.
-static PyObject* play_tapes(PyObject*, PyObject* arguments) {
-    PyObject *cycle, *status;
-    i64 times, done = 0;
-    if (!PyArg_ParseTuple(arguments, "O!LO", &PyList_Type, &cycle, &times, &status)) return nullptr;
-    std::vector<std::pair<const i64*, std::vector<char*>>> tapes(PyList_GET_SIZE(cycle));
+static std::vector<Played> tapes_of(PyObject* cycle) {
+    std::vector<Played> tapes(PyList_GET_SIZE(cycle));
     for (size_t k = 0; k < tapes.size(); k++) {
         PyObject* arrays = PyList_GET_ITEM(cycle, k);
         auto& [code, bases] = tapes[k];
         bases.resize(PyList_GET_SIZE(arrays));
-        for (size_t at = 0; at < bases.size(); at++) bases[at] = PyArray_BYTES((PyArrayObject*)PyList_GET_ITEM(arrays, at));
+        for (size_t at = 0; at < bases.size(); at++) bases[at] = bytes_of(PyList_GET_ITEM(arrays, at));
         code = (const i64*)bases[0], bases[0] = nullptr;
     }
-    const i64* stopped = status == Py_None ? nullptr : (const i64*)PyArray_BYTES((PyArrayObject*)status);
-    const i64 runs = stopped ? PyArray_DIM((PyArrayObject*)status, 0) : 0;
+    return tapes;
+}
+
+static PyObject* play_tapes(PyObject*, PyObject* arguments) {
+    PyObject *cycle, *status;
+    i64 times, done = 0;
+    if (!PyArg_ParseTuple(arguments, "O!LO", &PyList_Type, &cycle, &times, &status)) return nullptr;
+    std::vector<Played> tapes = tapes_of(cycle);
+    const i64 *stopped = (const i64*)bytes_of(status), runs = length_of(status);
     {
         Unlocked call;
         do {
@@ -274,9 +284,31 @@ static PyObject* play_tapes(PyObject*, PyObject* arguments) {
     return PyLong_FromLongLong(done);
 }
 
+static PyObject* play_tiles(PyObject*, PyObject* arguments) {
+    PyObject *cycle, *status, *listed, *rooms;
+    i64 times, lanes;
+    if (!PyArg_ParseTuple(arguments, "O!LOOLO", &PyList_Type, &cycle, &times, &status, &listed, &lanes, &rooms)) return nullptr;
+    const std::vector<Played> tapes = tapes_of(cycle);
+    const i64 *runs = (const i64*)bytes_of(listed), count = length_of(listed), tiles = (count + lanes - 1) / lanes;
+    std::vector<i64> done(tiles + 1);
+    const auto task = [&](i64 first, i64 last) {
+        const Room room((i64)bytes_of(rooms), length_of(rooms), length_of(rooms, 1) * sizeof(i64));
+        for (i64 tile = first; tile < last; tile++)
+            done[tile] = play_runs(tapes, times, runs + tile * lanes, std::min(lanes, count - tile * lanes), (const i64*)bytes_of(status), room.space());
+    };
+    if (Unlocked call; !spread(tiles, UNATTENDED_WORK, task)) return nullptr;
+    return PyLong_FromLongLong(*std::max_element(done.begin(), done.end()));
+}
+
+static PyObject* tile_limits(PyObject*, PyObject*) {
+    return Py_BuildValue("LLL", MOST_DEPTHS, MOST_LANES, (i64)(MOST_DEPTHS * sizeof(Frame)));
+}
+
 static PyMethodDef functions[] = {
     {"own_loop", own_loop_address, METH_VARARGS, "own_loop(name, kind, size, kind, size): the address of one of our loops."},
     {"play", play_tapes, METH_VARARGS, "play([[code, *bases], ...], times, status): how often, until no status is 0."},
+    {"play_tiles", play_tiles, METH_VARARGS, "play_tiles(tapes, times, status, runs, lanes, rooms): as `play`, tile by tile."},
+    {"tile_limits", tile_limits, METH_NOARGS, "The most depths and lanes of a tile, and the bytes of its frames."},
     {"inner_loop", inner_loop, METH_VARARGS, "inner_loop(ufunc, index): the addresses of a loop and of its data."},
     {"kernels", kernels, METH_VARARGS, "kernels(float32, avx2): (name, function, thunk, declaration) of each."},
     {"has_avx2", avx2, METH_NOARGS, "Whether this CPU runs the AVX2 kernels."},

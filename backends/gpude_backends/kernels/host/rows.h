@@ -3,28 +3,13 @@
 struct RowsHeader { i64 native, loops, rooms, room_count, room_bytes, result, tape, constants, block, dim, outputs, data_count; };
 typedef void (*Native)(i64 count, real* out, char* const* bases, const void* loops);
 
-// Python owns the working memory, so nothing is allocated here. A thread takes one of the rooms while it works.
-// A room starts with a word that says whether it is taken, then has space for the bases, and then the scratch memory.
-struct Room {
-    std::atomic<i64>* taken;
-    explicit Room(const RowsHeader& rows) {
-        static thread_local i64 own = 0;  // the room that this thread had last, which is still in its cache
-        for (i64 tries = 1;; tries++, own++) {
-            if (own >= rows.room_count) own = 0;
-            taken = (std::atomic<i64>*)(rows.rooms + own * rows.room_bytes);
-            if (!taken->load(std::memory_order_relaxed) && !taken->exchange(1, std::memory_order_acquire)) return;
-            if (tries >= rows.room_count) std::this_thread::yield();
-        }
-    }
-    ~Room() { taken->store(0, std::memory_order_release); }
-};
-
-// `each` points belong to one run. A run that has stopped gets NaN.
-KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, const i64* code, const i64* status, i64 has_status) {
+// `each` points belong to one run, and the first to the instance `first_run`. A run that has stopped gets NaN.
+KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, i64 first_run, const i64* code, const i64* status,
+       i64 has_status) {
     const RowsHeader& rows = *(const RowsHeader*)code;
     const i64* data = code + sizeof(RowsHeader) / sizeof(i64);
-    const Room room(rows);
-    char** bases = (char**)(room.taken + 1);
+    const Room room(rows.rooms, rows.room_count, rows.room_bytes);  // for the bases, and then the scratch memory
+    char** bases = (char**)room.space();
     bases[0] = nullptr, bases[1] = (char*)(((uintptr_t)(bases + 4 + rows.data_count) + 63) / 64 * 64), bases[2] = (char*)rows.constants;
     real* result = (real*)(bases[1] + rows.result);
     for (i64 item = first, count; item < last; item += count) {
@@ -34,7 +19,7 @@ KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, const i64* code,
         while (is_live && !rows.data_count && end < std::min(last, item + rows.block) && (!has_status || status[end / each] == RUNNING)) end += each;
         count = std::min({rows.block, last - item, end - item});
         bases[3] = (char*)(x + item * rows.dim);
-        for (i64 k = 0; k < rows.data_count; k++) bases[4 + k] = (char*)data[2 * k] + run * data[2 * k + 1];
+        for (i64 k = 0; k < rows.data_count; k++) bases[4 + k] = (char*)data[2 * k] + (first_run + run) * data[2 * k + 1];
         if (!is_live) std::fill_n(result, count * rows.outputs, (real)NAN);
         else if (rows.native) ((Native)rows.native)(count, result, bases, (const void*)rows.loops);
         else play((const i64*)rows.tape, bases, count);

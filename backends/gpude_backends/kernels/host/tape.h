@@ -1,6 +1,7 @@
-// Plays a tape: calls of inner loops and kernels. An instruction is 64-bit words: their count, its kind, and what the kind needs.
+// Plays a tape: calls of inner loops and kernels. An instruction is 64-bit words: their count, its kind,
+// its depth among guards, and what the kind needs.
 // An address is two words: a place in `bases`, and an offset. bases[0] is null, so that a plain number is one too.
-enum { END, LOOP, SKIP, KERNELS };
+enum { END, LOOP, SKIP, KERNELS, MOVE };
 constexpr i64 MOST_AXES = 12, MOST_OPERANDS = 4, SIZES = 4, MOST_ARGUMENTS = 128;
 constexpr i64 PIPELINE_WORK = 1 << 13;  // of a stretch of items that goes through all kernels while it is in cache
 typedef void (*Thunk)(i64 first, i64 last, const i64* arguments);
@@ -47,10 +48,10 @@ static bool play_kernels(const i64* word, char* const* bases) {
 // Returns false if a signal's handler abandoned it.
 static bool play(const i64* word, char* const* bases, i64 rows) {
     while (word[1] != END) {
-        if (word[1] == LOOP) play_loop(word + 2, bases, rows);
-        if (word[1] == KERNELS && !play_kernels(word + 2, bases)) return false;
-        // SKIP has a flag's address, and how far to go if that is not set.
-        word += word[1] == SKIP && !bases[word[2]][word[3]] ? word[4] : word[0];
+        if (word[1] == LOOP) play_loop(word + 3, bases, rows);
+        if (word[1] == KERNELS && !play_kernels(word + 3, bases)) return false;
+        // SKIP has how far to go if a flag is not set, and its address.
+        word += word[1] == SKIP && !bases[word[4]][word[5]] ? word[3] : word[0];
     }
     return true;
 }
