@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude_problems.calling.reader import map_data
+from gpude_problems.calling.data import map_data
 from gpude_problems.inputs import whole_number
 from gpude_problems.space import Bounds
 

@@ -87,6 +87,12 @@ class Footprint(NamedTuple):
     scores: float  # everything else at that height: values, parameters and indices
 
 
+class Calls(NamedTuple):
+    """What the functions get beside the points, and how many of those."""
+
+    copies_input: bool = False  # they get a copy of the points
+
+
 class Load(NamedTuple):
     """What a solve's memory depends on."""
 
@@ -95,7 +101,7 @@ class Load(NamedTuple):
     rows: int  # of the largest batch, for all runs
     dim: int
     outputs: int
-    copies_input: bool  # the functions get a copy of the points
+    calls: Calls
 
 
 class QP(NamedTuple):

@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 from gpude_backends.base import Backend
-from gpude_backends.records import Load
+from gpude_backends.records import Calls, Load
 
 from ..algorithms._parts.step import Shape
 from .options import Options
 
 
-def peak_bytes(ops: Backend, options: Options, shape: Shape, copies_input: bool) -> int:
+def peak_bytes(ops: Backend, options: Options, shape: Shape, calls: Calls) -> int:
     """An estimate of the memory that a solve needs."""
     method, runs = options.method, len(options.run_numbers)
     rows = max(method.oversample, method.views(shape)) * shape.size
     outputs = 1 + shape.n_ineq + shape.n_eq
-    load = Load(runs * shape.size, method.footprint(shape), runs * rows, shape.dim, outputs, copies_input)
+    load = Load(runs * shape.size, method.footprint(shape), runs * rows, shape.dim, outputs, calls)
     return ops.peak_bytes(load)
 
 
 class MemoryCheck:
     """Holds estimates against the memory that was free when it was made."""
 
-    def __init__(self, ops: Backend, options: Options, copies_input: bool) -> None:
-        self.ops, self.options, self.copies_input = ops, options, copies_input
+    def __init__(self, ops: Backend, options: Options, calls: Calls) -> None:
+        self.ops, self.options, self.calls = ops, options, calls
         self.free = ops.capacity()
 
     def refuse_if_too_large(self, shape: Shape) -> None:
         ops, options, free = self.ops, self.options, self.free
         if free is None:
             return
-        needed = peak_bytes(ops, options, shape, self.copies_input)
+        needed = peak_bytes(ops, options, shape, self.calls)
         if needed > free:
             raise MemoryError(
                 f"{len(options.run_numbers):,} run(s) of {options.size:,} members with {shape.dim:,} variables need "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import inspect
 import secrets
 from collections.abc import Callable, Mapping
@@ -43,17 +42,6 @@ def refuse_unknown(given: Mapping[str, Any], function: Callable[..., Any]) -> No
         if SYNONYMS.get(name) in known:
             raise TypeError(f"unknown option {name!r}; the nearest here is {SYNONYMS[name]!r}")
         raise TypeError(unknown("option", name, known))
-
-
-def digest(arrays: Any) -> str | None:
-    """Identifies an array, or a tuple of them, by its contents."""
-    if arrays is None:
-        return None
-    total = hashlib.sha256()
-    for array in map(np.asarray, arrays if isinstance(arrays, tuple) else (arrays,)):  # stored digests cover no mask
-        total.update(f"{array.dtype.str}{array.shape}".encode())
-        total.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
-    return total.hexdigest()
 
 
 def as_runs(runs: Any) -> range | None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude_backends.base import Backend, Runs, Stage
-from gpude_backends.records import RUNNING, Array, Box, Ledger
+from gpude_backends.records import RUNNING, Array, Box, Calls, Ledger
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
 
@@ -60,10 +60,10 @@ class Confirmed(NamedTuple):
 class SolveState:
     """What `minimize` and `Solver` both advance. It must be made and used within `ops.scope()`."""
 
-    def __init__(self, ops: Backend, options: Options, copies_input: bool = False) -> None:
+    def __init__(self, ops: Backend, options: Options, calls: Calls | None = None) -> None:
         self.ops, self.options = ops, options
         method, shape, runs = options.method, options.shape, len(options.run_numbers)
-        self._memory = MemoryCheck(ops, options, copies_input)
+        self._memory = MemoryCheck(ops, options, calls or Calls())
         self._memory.refuse_if_too_large(shape)
         self.budget = options.max_evals or method.default_budget(shape)
         ring = max(2, min(ops.ring, MOST_TRACED // runs)) if options.history else 1

@@ -134,7 +134,7 @@ class CupyBackend(KernelBackend):
 
     def _function_numbers(self, load: Load) -> float:
         temporaries = max(FUNCTION_COPIES * load.dim - (load.outputs - 1), load.outputs)
-        return min(load.rows, BLOCK_NUMBERS // load.dim) * (temporaries + load.copies_input * load.dim)
+        return min(load.rows, BLOCK_NUMBERS // load.dim) * (temporaries + load.calls.copies_input * load.dim)
 
     def spare_bytes(self) -> int:
         """What the driver may take for the local arrays of generated kernels, beside the solve's own arrays."""

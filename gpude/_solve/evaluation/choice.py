@@ -9,7 +9,8 @@ from array_api_compat import is_numpy_namespace
 from gpude_backends.base import Backend
 from gpude_backends.records import Data
 from gpude_jit import Unrecordable
-from gpude_problems.calling.reader import Functions, Reader, map_data
+from gpude_problems.calling.data import map_data
+from gpude_problems.calling.reader import Functions, Reader
 
 from ..options import Options
 from .data import computable, is_masked, report_losses

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from typing import Any
 
 import array_api_compat
@@ -10,7 +11,7 @@ import numpy as np
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Data
 from gpude_backends.tree import leaves
-from gpude_problems.calling.reader import map_data
+from gpude_problems.calling.data import map_data
 
 from ..._system.callers import warn_caller
 
@@ -39,6 +40,17 @@ def host_data(data: Data) -> Any:
                 f"but its shapes are {map_data(np.shape, data)}; pass what all runs share in args"
             )
     return data
+
+
+def digest(arrays: Any) -> str | None:
+    """Identifies an array, or a tuple of them, by its contents."""
+    if arrays is None:
+        return None
+    total = hashlib.sha256()
+    for array in map(np.asarray, arrays if isinstance(arrays, tuple) else (arrays,)):  # stored digests cover no mask
+        total.update(f"{array.dtype.str}{array.shape}".encode())
+        total.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
+    return total.hexdigest()
 
 
 def computable(array: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Data
-from gpude_problems.calling.reader import Reader, map_data, refuses_host_array
+from gpude_problems.calling.data import map_data
+from gpude_problems.calling.reader import Reader, refuses_host_array
 from gpude_problems.space import Space
 
 from ..stepper import Fused

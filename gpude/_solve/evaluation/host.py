@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpude_backends.records import Array, Data
-from gpude_problems.calling.reader import map_data
+from gpude_problems.calling.data import map_data
 
 from .route import AsWritten
 

@@ -11,7 +11,8 @@ import numpy as np
 from gpude_backends.base import Backend
 from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import Array, Data
-from gpude_problems.calling.reader import Function, Reader, map_data
+from gpude_problems.calling.data import map_data
+from gpude_problems.calling.reader import Function, Reader
 
 from ..stepper import Fused
 from .checks.stand_in import StandIn

@@ -12,6 +12,7 @@ import numpy as np
 from ..names import Names
 from ..namespaces import Array, Data, namespace
 from .arithmetic import is_arithmetic
+from .data import map_data
 from .limits import Limits
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
 
@@ -52,11 +53,6 @@ class Failed(Exception):
     def __init__(self, error: Exception) -> None:
         super().__init__(error)
         self.error = error
-
-
-def map_data(fn: Callable[[Array], Array], data: Data) -> Any:
-    """`fn` on `data`, which is None, an array or a tuple of arrays."""
-    return None if data is None else tuple(map(fn, data)) if isinstance(data, tuple) else fn(data)
 
 
 def refuses_host_array(error: Exception) -> bool:

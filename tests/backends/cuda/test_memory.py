@@ -10,6 +10,7 @@ import gpude
 from gpude._solve.memory import peak_bytes
 from gpude._solve.options import resolve
 from gpude_backends import open_backend
+from gpude_backends.records import Calls
 from gpude_jit.frontend.recorder import ROW_COUNTS
 from helpers import METHODS, assert_same
 
@@ -90,7 +91,7 @@ def test_the_estimate_is_within_a_quarter_of_the_peak(cupy, monkeypatch, method,
     options = resolve(problem._space, eq_tol=1e-4, method=method, pop_size=size)
     counts = [part.shape[1] for part in problem.evaluate(problem.best_x)[1:]]
     shape = options.shape._replace(n_ineq=counts[0], n_eq=counts[1])
-    assert peak_bytes(open_backend("cupy"), options, shape, copies_input=False) == pytest.approx(peak, rel=0.25)
+    assert peak_bytes(open_backend("cupy"), options, shape, Calls()) == pytest.approx(peak, rel=0.25)
 
 
 @pytest.mark.parametrize("jit", [False, True])

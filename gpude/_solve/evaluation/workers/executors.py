@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude_backends.records import Data
-from gpude_problems.calling.reader import Functions, Layout, Reader, map_data
+from gpude_problems.calling.data import map_data
+from gpude_problems.calling.reader import Functions, Layout, Reader
 
 from ..failures import Part, isolated
 from .generators import CopyWatch, Draw, noting_draws, users_objects

@@ -23,7 +23,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from gpude_problems.calling.reader import Functions, Layout, Reader, map_data
+from gpude_problems.calling.data import map_data
+from gpude_problems.calling.reader import Functions, Layout, Reader
 from gpude_problems.inputs import real_number, whole_number
 
 from ...._system.interrupts import shielding
