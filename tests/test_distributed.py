@@ -30,10 +30,10 @@ def client():
 @pytest.mark.slow
 def test_sharded_runs_and_data(client):
     for method in METHODS:
-        options = {"method": method, "data": DATA, **WITH_DATA}
+        options = {"method": method, "data": {"centre": DATA[0], "floor": DATA[1]}, **WITH_DATA}
 
         def function(x, data, power):
-            return abs(x - data[0]).sum(axis=-1) ** power + data[1]
+            return abs(x - data["centre"]).sum(axis=-1) ** power + data["floor"]
 
         assert_same(
             gpude.distributed.minimize(client, function, BOX, shards=3, **options), minimize(function, BOX, **options)

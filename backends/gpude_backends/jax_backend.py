@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 import warnings
+from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -77,11 +78,11 @@ class Program:
 
 
 def _narrowed(given: Any) -> Any:
-    """JAX's arrays, alone or in a plain container, in their types of 32 bits. Anything else is left as it is."""
-    if type(given) is dict:
-        return {name: _narrowed(entry) for name, entry in given.items()}
-    if type(given) is tuple:
-        return tuple(map(_narrowed, given))
+    """JAX's arrays, alone or in a container, in their types of 32 bits. Anything else is left as it is."""
+    if type(given) in (dict, OrderedDict):
+        return type(given)({name: _narrowed(entry) for name, entry in given.items()})
+    if type(given) is tuple or (isinstance(given, tuple) and hasattr(given, "_fields")):
+        return tuple.__new__(type(given), map(_narrowed, given))
     if isinstance(given, jax.Array) and given.dtype in (np.float64, np.int64):
         return given.astype(np.float32 if given.dtype == np.float64 else np.int32)
     return given

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 Array: TypeAlias = Any  # of the backend at hand
 Namespace: TypeAlias = Any  # an Array API module
 Tree: TypeAlias = Any  # an array, None, or a (named) tuple of trees
-Data: TypeAlias = "Array | tuple[Array, ...] | None"  # `minimize`'s data=, with one leading entry a run or a row
+Data: TypeAlias = Any  # `minimize`'s data=: None, an array, or containers of arrays, with one leading entry a run
 
 RUNNING, CONVERGED, TARGET, NO_FINITE_VALUE = range(4)
 # A run gives up when this many evaluations, over at least this many batches, gave nothing finite.

@@ -87,8 +87,8 @@ def minimize(
     tol : Stop on convergence to this share of each variable's size where the search is, however wide its
         bounds. 0 is off, and the named methods' default; "auto" has 1e-10.
     runs : A count or a range of independent runs, solved as one batch. Run k depends on (seed, k) alone.
-    data : An array, or a tuple of arrays, with one leading entry a run. Functions are then called as
-        ``fun(x, data, *args)``, where row i of data is the instance of row i of x.
+    data : An array, or a tuple, named tuple or mapping of arrays, with one leading entry a run. Functions are then
+        called as ``fun(x, data, *args)``, with the same container, where row i of data is the instance of row i of x.
     seed : Drawn if absent, and reported in the result. It repeats a run exactly within one release.
     backend : "numpy", "cupy", "jax", "auto" (a working GPU, else NumPy), or an Array API namespace.
     device : The number of the device, on "cupy" and "jax". With PyTorch, also a name such as "cuda:1".

@@ -7,7 +7,7 @@ import numpy as np
 
 Array: TypeAlias = Any  # of any library
 Namespace: TypeAlias = Any  # an Array API module
-Data: TypeAlias = "Array | tuple[Array, ...] | None"  # one leading entry a row
+Data: TypeAlias = Any  # None, an array, or a (named) tuple or a mapping of such; one leading entry an instance
 
 # From 2.1 NumPy has all that the models use, and its compatibility wrapper takes 0.1 s to import.
 _namespaces: dict[type, Any] = {np.ndarray: np} if hasattr(np, "cumulative_prod") else {}
@@ -18,6 +18,17 @@ def namespace(x: Array) -> Namespace:
     if xp is None:
         xp = _namespaces[type(x)] = array_api_compat.array_namespace(x)
     return xp
+
+
+def to_numpy(value: Any) -> np.ndarray:
+    """As `np.asarray`, for PyTorch's tensors too, wherever they are. Types that NumPy lacks become float32."""
+    if isinstance(value, list | tuple) and value and array_api_compat.is_torch_array(value[0]):
+        return np.asarray([to_numpy(entry) for entry in value])
+    if array_api_compat.is_torch_array(value):
+        tensor: Array = value
+        return (tensor.float() if tensor.is_floating_point() and tensor.itemsize < 4 else tensor).numpy(force=True)
+    array = np.asarray(value)
+    return array.astype(np.float32) if array.dtype.type.__module__ == "ml_dtypes" else array
 
 
 class Table:

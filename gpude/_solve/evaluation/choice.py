@@ -13,7 +13,7 @@ from gpude_problems.calling.data import map_data
 from gpude_problems.calling.reader import Functions, Reader
 
 from ..options import Options
-from .data import computable, is_masked, report_losses
+from .data import computable, is_masked, is_numeric, report_losses
 from .device import OnDevice, Traced
 from .host import OnePointAtATime, OnHost
 from .recorded import record
@@ -39,7 +39,7 @@ def as_written(
         ops.name == "numpy"
         or (is_numpy_namespace(ops.xp) and data is not None)
         or (functions.names is not None and functions.names.has_categories)
-        or (ops.jit_by_default and ((jit is not None and not jit) or is_masked(data)))
+        or (ops.jit_by_default and ((jit is not None and not jit) or is_masked(data) or not is_numeric(data)))
     )
     kind = OnePointAtATime if not functions.vectorized else OnHost if needs_numpy else OnDevice
     return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Data
-from gpude_problems.calling.data import map_data
+from gpude_problems.calling.data import map_data, with_arrays
 from gpude_problems.calling.reader import Reader, refuses_host_array
 from gpude_problems.space import Space
 
@@ -29,21 +29,21 @@ class OnDevice(AsWritten):
         return self.ops.on_host or self.reader.functions.skips  # a run's failures count only until it stops
 
     @cached_property
-    def device_data(self) -> Data:
+    def device_data(self) -> tuple[Array, ...]:
         return on_device(self.ops, self.data)
 
-    def whole_batch(self, x: Array, data: Data) -> Array:
+    def whole_batch(self, x: Array, arrays: Sequence[Array]) -> Array:
         """As `values`, but it reads only its arguments, so that a compiled step can hold it."""
-        runs, rows, _ = x.shape
+        (runs, rows, _), data = x.shape, with_arrays(self.data, arrays)
         return self.ops.xp.reshape(self._in_blocks(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
 
     def span(self, x: Array, start: int, stop: int) -> Array:
         try:
-            return self._in_blocks(self.ops, x, self.device_data, start, stop)
+            return self._in_blocks(self.ops, x, with_arrays(self.data, self.device_data), start, stop)
         except TypeError as error:
             if self.reader.counts or not refuses_host_array(error) or not self._move_args():
                 raise
-        return self._in_blocks(self.ops, x, self.device_data, start, stop)
+        return self._in_blocks(self.ops, x, with_arrays(self.data, self.device_data), start, stop)
 
     def _move_args(self) -> bool:
         """Puts the NumPy arrays of `args` on the device, and says whether there were any."""
@@ -59,7 +59,7 @@ class OnDevice(AsWritten):
         ops, total, (points, data) = self.ops, stop - start, rows_of(self.host, x, data, start, stop)
         rows = np.arange(max(TRACED_POINTS, 1 << 2 * (((total - 1).bit_length() + 1) // 2))) % total
         points, data = ops.to_device(points[rows, None]), on_device(ops, map_data(lambda array: array[rows], data))
-        return ops.to_host(self._in_blocks(ops, points, data, 0, len(rows)))[:, :total]
+        return ops.to_host(self._in_blocks(ops, points, with_arrays(self.data, data), 0, len(rows)))[:, :total]
 
 
 class Traced(Route):

@@ -10,9 +10,9 @@ import numpy as np
 
 from gpude_backends.base import Backend, Recorded
 from gpude_backends.records import Array, Data
-from gpude_backends.tree import leaves
 from gpude_jit import Unrecordable, shaken
 from gpude_jit import record as record_model
+from gpude_problems.calling.data import arrays_of, with_arrays
 from gpude_problems.calling.reader import Functions, Reader
 from gpude_problems.space import Space
 
@@ -20,7 +20,7 @@ from ..stepper import Fused
 from .checks.agreement import SHAKES
 from .checks.probes import Probes
 from .checks.stand_in import BATCH_POINTS, SINGLE_POINTS, Sampler, StandIn, sampled_instances
-from .data import is_masked
+from .data import is_masked, is_numeric
 from .host import OnePointAtATime, OnHost
 from .route import Route
 
@@ -54,13 +54,15 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     def model(rebind: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
         each = tuple(function._replace(call=rebind(function.call)) for function in functions.each)
         reader = Reader(functions._replace(each=each, args=rebind(functions.args)))
-        return reader.outputs(x, None if data is None else tuple(instance) if isinstance(data, tuple) else instance[0])
+        return reader.outputs(x, with_arrays(data, instance))
 
     if functions.names and functions.names.has_categories:
         raise Unrecordable("a Choice gives them values that are not numbers; index a table with an Integer instead")
     if is_masked(data):
         raise Unrecordable("data is a masked array; pass the values and the mask as two plain arrays")
-    arrays = list(map(np.asarray, leaves(data)))
+    if not is_numeric(data):
+        raise Unrecordable("data holds text, dates or other objects; pass numbers")
+    arrays = list(map(np.asarray, arrays_of(data)))
     instances, rng = sampled_instances(len(arrays[0]) if arrays else None), np.random.default_rng(0)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(instances)
     comparisons = BATCH_COMPARISONS if functions.vectorized else SINGLE_COMPARISONS
