@@ -13,16 +13,19 @@ from gpude_jit import Recording, Unrecordable
 
 from .arrays import Arrays
 from .limits import host_memory
-from .records import Array, Data, Ledger, Load, Tree
+from .records import Array, Calls, Data, Ledger, Load, Tree
 from .reference import ledger, qp, ranking, streams, trials
 
 # (state, constants, *inputs) -> (state, outputs), pure but for the donated state
 Stage = Callable[..., tuple[Tree, Tree]]
 # The stage for a backend: the solve's own, or one whose arrays are symbols
 Build = Callable[["Backend"], Stage]
-# (start, stop) -> the (k, stop - start) blocks of outputs for those rows
-RowFunction = Callable[[int, int], Iterable[Array]]
+# Some rows, as a slice or as their indices -> their outputs, in parts of shape (k, rows)
+RowFunction = Callable[[Any], Iterable[Array]]
+
 SHARED = -1  # in the place of an axis of runs
+DATA_BLOCK_BYTES = 1 << 24  # of data in one call: enough to hide its cost, even on a GPU, and little beside any memory
+DATA_COPIES = 3  # of its data that a misfit holds at once: those, the model's values and the residuals
 
 
 class Pinned(NamedTuple):
@@ -110,10 +113,11 @@ class Backend(Arrays):
         size, values = self.host_dtype.itemsize, load.rows * load.outputs
         stepping = load.members * (load.each.peak * size + load.each.scores * (size + 8) / 2)  # half are indices
         evaluating = (load.members * load.each.kept + load.rows * load.dim + self._function_numbers(load)) * size
-        return int(max(stepping * self.temporaries, evaluating) + values * size)
+        evaluating += DATA_COPIES * self.block_rows(load.calls, load.rows, load.dim) * load.calls.instance_bytes
+        return int(max(stepping * self.temporaries, evaluating) + values * size + load.calls.data_bytes)
 
     def _function_numbers(self, load: Load) -> float:
-        """What the user's functions are taken to hold. Evaluated in small blocks, that is next to nothing."""
+        """What the user's functions are taken to hold beside data. In small blocks, that is next to nothing."""
         return 0
 
     def expect(self, share: float) -> None:
@@ -135,9 +139,25 @@ class Backend(Arrays):
         """`array`, computed once: a compiler may not round it differently for different readers."""
         return array
 
-    def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
-        """(outputs, rows): `fn` over all rows, in blocks if that is faster. If `pure`, on any threads."""
-        return self.gather_blocks(fn(0, rows))
+    def block_rows(self, calls: Calls, rows: int, dim: int, pure: bool = False) -> int:
+        """The most that the functions should get in one call, of a batch of `rows`."""
+        return calls.rows_within(rows, DATA_BLOCK_BYTES)
+
+    def map_rows(self, fn: RowFunction, blocks: Sequence[slice], outputs: int | None, pure: bool) -> Array:
+        """(outputs, rows): `fn` on each of `blocks`, which follow one another. If `pure`, on any threads."""
+        head, first = self.gather_blocks(fn(blocks[0])), blocks[0].start
+        if len(blocks) == 1:
+            return head
+        # Into one array: small results that lay between the blocks' temporaries would keep the heap from reusing those.
+        out = self.xp.empty((head.shape[0], blocks[-1].stop - first), dtype=self.dtype)
+        out[:, : head.shape[1]] = head
+        for block in blocks[1:]:
+            out[:, block.start - first : block.stop - first] = self.gather_blocks(fn(block))
+        return out
+
+    def map_rows_in_stage(self, fn: RowFunction, blocks: Sequence[slice], outputs: int | None) -> Array:
+        """As `map_rows` over a whole batch, in the form that suits a compiled stage."""
+        return self.map_rows(fn, blocks, outputs, True)
 
     def load(self, recording: Recording, data: Sequence[np.ndarray], points: np.ndarray) -> Recorded:
         """`recording`, ready to run on `data` (runs, ...). `points` (n, D) are typical ones."""

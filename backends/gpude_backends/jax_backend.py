@@ -19,9 +19,9 @@ from jax import lax
 from gpude_jit import Recording, play
 
 from . import BackendError
-from .base import Backend, Build, Recorded
+from .base import DATA_BLOCK_BYTES, Backend, Build, Recorded, RowFunction
 from .recent import Recent
-from .records import RUNNING, Array, Data, Tree
+from .records import RUNNING, Array, Calls, Data, Tree
 
 T = TypeVar("T")
 KEPT_PROGRAMS = 128
@@ -129,6 +129,13 @@ class _BlamingTheMode:
         return works(False) and not works(True)
 
 
+def _in_a_loop(fn: Callable[[Array], Array], rows: int, blocks: int) -> Array:
+    """(outputs, rows), from `fn` on each block's indices. It is traced once, so the last block repeats the last row."""
+    size = -(-rows // blocks)
+    parts = lax.map(lambda start: fn(jnp.minimum(start + jnp.arange(size), rows - 1)), jnp.arange(0, rows, size))
+    return jnp.moveaxis(parts, 0, 1).reshape(parts.shape[1], -1)[:, :rows]
+
+
 class JaxRows(Recorded):
     path = "part of XLA's program"
 
@@ -136,7 +143,18 @@ class JaxRows(Recorded):
         self._recording, self.arrays, self.fingerprint = recording, tuple(data), recording.digest
 
     def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
-        return jnp.permute_dims(play(jnp, self._recording, [x, *arrays]), (2, 0, 1))
+        """In blocks, since XLA may store any of the recording's arrays for all the points that it is given."""
+        runs, rows, dim = x.shape
+        calls = Calls(instance_bytes=self._recording.largest * x.dtype.itemsize if arrays else 0)
+        blocks = -(-runs * rows // calls.rows_within(runs * rows, DATA_BLOCK_BYTES))
+        if blocks == 1:
+            return jnp.permute_dims(play(jnp, self._recording, [x, *arrays]), (2, 0, 1))
+
+        def block(at: Array) -> Array:
+            inputs = [x.reshape(-1, 1, dim)[at], *(array[at // rows] for array in arrays)]
+            return play(jnp, self._recording, inputs)[:, 0].T
+
+        return _in_a_loop(block, runs * rows, blocks).reshape(-1, runs, rows)
 
 
 class JaxBackend(Backend):
@@ -224,6 +242,17 @@ class JaxBackend(Backend):
     def materialise(self, array: Array, clock: Array) -> Array:
         # XLA drops an optimization barrier before it fuses, but cannot see through a branch on the clock.
         return lax.cond(clock[0] >= 0, lambda same: same, jnp.negative, array)
+
+    def map_rows(self, fn: RowFunction, blocks: Sequence[slice], outputs: int | None, pure: bool) -> Array:
+        if len(blocks) == 1:
+            return self.gather_blocks(fn(blocks[0]))
+        # Reading each block waits for it, so that few are in memory; and XLA would compile a join of so many arrays.
+        return self.to_device(np.concatenate([self.to_host(self.gather_blocks(fn(block))) for block in blocks], axis=1))
+
+    def map_rows_in_stage(self, fn: RowFunction, blocks: Sequence[slice], outputs: int | None) -> Array:
+        if len(blocks) == 1:
+            return self.gather_blocks(fn(blocks[0]))
+        return _in_a_loop(lambda at: self.gather_blocks(fn(at)), blocks[-1].stop, len(blocks))
 
     def fingerprint(self, fn: Callable[..., Any], shape: tuple[int, ...], data: Data) -> Hashable | None:
         """A hash of the traced program, so that a function whose captured values changed compiles anew."""

@@ -88,9 +88,21 @@ class Footprint(NamedTuple):
 
 
 class Calls(NamedTuple):
-    """What the functions get beside the points, and how many of those."""
+    """What the size of a call of the functions depends on."""
 
     copies_input: bool = False  # they get a copy of the points
+    instances: int = 0  # of the data
+    instance_bytes: int = 0  # of one, which is copied for each point of a call
+
+    @property
+    def data_bytes(self) -> int:
+        return self.instances * self.instance_bytes
+
+    def rows_within(self, rows: int, data_bytes: int) -> int:
+        """How many of `rows` one call may have, if their data may take `data_bytes`."""
+        if self.instance_bytes:  # at least two, or the check for functions that mix their rows could see nothing
+            rows = min(rows, max(2, data_bytes // self.instance_bytes))
+        return rows
 
 
 class Load(NamedTuple):

@@ -31,9 +31,13 @@ class MemoryCheck:
             return
         needed = peak_bytes(ops, options, shape, self.calls)
         if needed > free:
+            size = self.calls.data_bytes
+            data = f" and {size / 1e9:,.2f} GB of data" if size else ""
+            remedy = "solve fewer instances of data at a time" if 2 * size > needed else "lower pop_size or runs"
             raise MemoryError(
-                f"{len(options.run_numbers):,} run(s) of {options.size:,} members with {shape.dim:,} variables need "
-                f"about {needed / 1e9:,.2f} GB, and the {ops.name} backend has {free / 1e9:,.2f} GB free; "
-                "lower pop_size or runs" + (", or use dtype='float32'" if options.dtype == "float64" else "")
+                f"{len(options.run_numbers):,} run(s) of {options.size:,} members with {shape.dim:,} variables{data} "
+                f"need about {needed / 1e9:,.2f} GB, and the {ops.name} backend has {free / 1e9:,.2f} GB free; "
+                + remedy
+                + (", or use dtype='float32'" if options.dtype == "float64" else "")
             )
         ops.expect(needed / free)

@@ -10,16 +10,15 @@ from os import PathLike
 from typing import Any
 
 from gpude_backends import open_backend
-from gpude_backends.records import Calls, Data
+from gpude_backends.records import Data
 from gpude_problems.bounds import Bounds
 from gpude_problems.inputs import real_number, truth_value
 from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
 from .._result import Result
 from ..algorithms._parts.method import AnyMethod
-from .evaluation.choice import as_written, fastest
+from .evaluation.choice import as_written, calls_on_backend, fastest
 from .evaluation.data import count_instances, digest, host_data
-from .evaluation.device import OnDevice
 from .evaluation.workers import Pool, UsersExecutor
 from .loop import NOISY, SolveLoop
 from .options import as_runs, refuse_unknown, resolve
@@ -129,7 +128,7 @@ def minimize(
     def run() -> Result:
         functions = problem._functions
         written = as_written(ops, functions, data, jit, spread)
-        solve = SolveState(ops, options, Calls(isinstance(written, OnDevice) and not functions.builtin))
+        solve = SolveState(ops, options, calls_on_backend(written, jit))
         if checkpointer:
             checkpointer.resume(solve)
         if solve.noisy and written.is_pure:

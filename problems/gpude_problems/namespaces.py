@@ -9,6 +9,7 @@ Array: TypeAlias = Any  # of any library
 Namespace: TypeAlias = Any  # an Array API module
 Data: TypeAlias = Any  # None, an array, or a (named) tuple or a mapping of such; one leading entry an instance
 
+_NUMPY_TYPES = np.ndarray, np.generic
 # From 2.1 NumPy has all that the models use, and its compatibility wrapper takes 0.1 s to import.
 _namespaces: dict[type, Any] = {np.ndarray: np} if hasattr(np, "cumulative_prod") else {}
 
@@ -18,6 +19,11 @@ def namespace(x: Array) -> Namespace:
     if xp is None:
         xp = _namespaces[type(x)] = array_api_compat.array_namespace(x)
     return xp
+
+
+def copy_of(array: Array) -> Array:
+    is_like_numpy = isinstance(array, _NUMPY_TYPES) or getattr(array, "device", None) == "cpu"  # a symbol is
+    return array.copy() if is_like_numpy else namespace(array).asarray(array, copy=True)
 
 
 def to_numpy(value: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import BackendError
 from ..base import Backend, Build, Recorded, RowFunction, Stage
-from ..records import Array, Load
+from ..records import Array, Calls, Load
 from ..selfcheck import OPERATIONS, compiles_truly, mismatches
 from .arena import ThriftyArena
 from .generated import DeviceRows, GeneratedStep, Residence
@@ -24,6 +24,9 @@ from .operations import DeviceKernels
 
 # A function gets at most this many numbers at once: enough to hide a launch, and a bound on its temporaries.
 BLOCK_NUMBERS = 1 << 22
+# A block has at most this share of the data, so that a function may hold eight such arrays within two copies of them.
+DATA_SHARE = 1 / 4
+LEAST_DATA_BYTES = 1 << 18  # that a block may have in any case: smaller ones would be all launches
 # Arrays of its input's size that a function holds at once: 3 if it works on whole rows, under 2 if on columns.
 FUNCTION_COPIES = 2.3
 ROOM_FOR_GRAPHS = 4  # times the plain peak: the graphs' arenas, and a plain step beside them to check them
@@ -134,7 +137,7 @@ class CupyBackend(KernelBackend):
 
     def _function_numbers(self, load: Load) -> float:
         temporaries = max(FUNCTION_COPIES * load.dim - (load.outputs - 1), load.outputs)
-        return min(load.rows, BLOCK_NUMBERS // load.dim) * (temporaries + load.calls.copies_input * load.dim)
+        return self.block_rows(load.calls, load.rows, load.dim) * (temporaries + load.calls.copies_input * load.dim)
 
     def spare_bytes(self) -> int:
         """What the driver may take for the local arrays of generated kernels, beside the solve's own arrays."""
@@ -173,19 +176,25 @@ class CupyBackend(KernelBackend):
     def has_replayed(self) -> bool:
         return self.graphs.has_replayed
 
-    def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
-        size = max(1, BLOCK_NUMBERS // dim)
-        head = self.gather_blocks(fn(0, min(size, rows))) if outputs is None else None
-        if head is not None and rows <= size:
+    def block_rows(self, calls: Calls, rows: int, dim: int, pure: bool = False) -> int:
+        """Short records may also take as much room as the batch's points, which the solve holds several times."""
+        size = self.host_dtype.itemsize
+        room = max(int(DATA_SHARE * calls.data_bytes), rows * dim * size, LEAST_DATA_BYTES)
+        return calls.rows_within(min(rows, max(1, BLOCK_NUMBERS // dim)), min(room, BLOCK_NUMBERS * size))
+
+    def map_rows(self, fn: RowFunction, blocks: Sequence[slice], outputs: int | None, pure: bool) -> Array:
+        head = self.gather_blocks(fn(blocks[0])) if outputs is None else None
+        if head is not None and len(blocks) == 1:
             return head
-        out = xp.empty((outputs if head is None else len(head), rows), dtype=self.dtype)
+        first = blocks[0].start
+        out = xp.empty((outputs if head is None else len(head), blocks[-1].stop - first), dtype=self.dtype)
         if head is not None:
-            out[:, :size] = head
-        for start in range(0 if head is None else size, rows, size):
-            at, stop = 0, min(start + size, rows)
-            for block in fn(start, stop):
-                out[at : at + len(block), start:stop] = block
-                at += len(block)
+            out[:, : head.shape[1]] = head
+        for block in blocks if head is None else blocks[1:]:
+            at = 0
+            for part in fn(block):
+                out[at : at + len(part), block.start - first : block.stop - first] = part
+                at += len(part)
         return out
 
     def gather_blocks(self, blocks: Iterable[Array]) -> Array:

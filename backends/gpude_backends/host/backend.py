@@ -17,7 +17,7 @@ from gpude_jit import Unrecordable
 
 from ..base import Backend, Build, Pinned, Recorded, RowFunction, Runs, Stage
 from ..kernels import read_declaration
-from ..records import Array, Namespace, Tree
+from ..records import Array, Calls, Namespace, Tree
 from . import replay, tiles
 from .extension import host_extension, thread_count
 from .operations import HostKernels
@@ -27,6 +27,8 @@ from .tracer import HostTracer
 BLOCK_BYTES = 1 << 18  # a block and a function's few temporaries stay in the second-level cache
 BLOCK_ROWS = 4096  # below this many rows, functions written column by column drown in call overhead
 MOST_ROWS = 8192  # call overhead is small by here, and more rows only enlarge a function's temporaries
+DATA_ROWS = 1024  # of a block with data, even beyond the cache: a function may loop over a record's samples
+MOST_DATA_BYTES = 1 << 23  # of a block, whatever its rows, since each thread's function holds a few times as much
 THREADED_BLOCKS = 2  # threads need longer operations, or they mostly wait for the interpreter
 
 
@@ -97,30 +99,33 @@ class NumpyBackend(Backend):
     def peek(self, array: Array) -> np.ndarray:
         return array
 
-    def map_rows(self, fn: RowFunction, rows: int, dim: int, outputs: int | None, pure: bool) -> Array:
+    def block_rows(self, calls: Calls, rows: int, dim: int, pure: bool = False) -> int:
         row_bytes = dim * self.host_dtype.itemsize
         size = min(max(BLOCK_BYTES // row_bytes, BLOCK_ROWS if dim <= 24 else 16), MOST_ROWS)
+        if calls.instance_bytes:
+            size = min(size, max(BLOCK_BYTES // calls.instance_bytes, DATA_ROWS))
         if pure and self.threads > 1:
             size *= THREADED_BLOCKS
-        blocks = max(1, round(rows / size))
-        edges = [rows * block // blocks for block in range(blocks + 1)]
-        waiting = iter(range(blocks))
+        return calls.rows_within(-(-rows // max(1, round(rows / size))), MOST_DATA_BYTES)
+
+    def map_rows(self, fn: RowFunction, blocks: Sequence[slice], outputs: int | None, pure: bool) -> Array:
+        waiting, first, rows = iter(blocks), blocks[0].start, blocks[-1].stop - blocks[0].start
         if outputs is None:  # the first block shows how many there are
-            head = self.gather_blocks(fn(0, edges[next(waiting) + 1]))
+            head = self.gather_blocks(fn(next(waiting)))
             out = np.empty((len(head), rows), self.dtype)
-            out[:, : edges[1]] = head
+            out[:, : head.shape[1]] = head
         else:
             out = np.empty((outputs, rows), self.dtype)
 
         def drain() -> None:
             for block in waiting:
-                start, stop, at = edges[block], edges[block + 1], 0
-                for part in fn(start, stop):
+                start, stop, at = block.start - first, block.stop - first, 0
+                for part in fn(block):
                     out[at : at + len(part), start:stop] = part if part.dtype == out.dtype else self._copied(part)
                     at += len(part)
 
         # Two blocks are over before a helper has woken and won the interpreter.
-        others = min(self.threads, blocks - 1) - 1 if pure else 0
+        others = min(self.threads, len(blocks) - 1) - 1 if pure else 0
         futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
         try:
             drain()

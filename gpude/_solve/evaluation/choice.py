@@ -7,7 +7,7 @@ from dataclasses import replace
 from array_api_compat import is_numpy_namespace
 
 from gpude_backends.base import Backend
-from gpude_backends.records import Data
+from gpude_backends.records import Calls, Data
 from gpude_jit import Unrecordable
 from gpude_problems.calling.data import map_data
 from gpude_problems.calling.reader import Functions, Reader
@@ -43,6 +43,12 @@ def as_written(
     )
     kind = OnePointAtATime if not functions.vectorized else OnHost if needs_numpy else OnDevice
     return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure)
+
+
+def calls_on_backend(written: AsWritten, jit: bool | None) -> Calls:
+    """As far as they take the backend's memory. Data reach a device only if the functions run there."""
+    is_there = written.ops.on_host or isinstance(written, OnDevice) or (jit and written.is_pure)
+    return written.calls if is_there else Calls()
 
 
 def fastest(written: AsWritten, functions: Functions, options: Options, jit: bool | None) -> Route:

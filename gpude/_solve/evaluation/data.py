@@ -24,7 +24,7 @@ PADDING = (
     "pad them to one length, and mask the padding with np.ma, or pass weights that are 0 there, as in "
     "data={'y': padded, 'weight': weights}"
 )
-PIECE_NUMBERS = 1 << 17  # of the data that are converted at once: 1 MB, which stays in the cache
+PIECE_NUMBERS = 1 << 15  # of the data that are converted at once: 256 kB, which stays in the cache
 
 
 def host_data(data: Data) -> Any:
@@ -120,13 +120,8 @@ def is_numeric(data: Data) -> bool:
     return all(array.dtype.kind in "biufc" for array in arrays_of(data))
 
 
-def rows_of(ops: Backend, x: Array, data: Data, start: int, stop: int) -> tuple[Array, Any]:
-    """Some of the points of all runs, one a row, with the instance of each."""
-    xp, (_, rows, dim) = ops.xp, x.shape
-    if data is not None:
-        instance = xp.arange(start, stop) // rows
-        data = map_data(lambda a: a[instance] if np.ma.isMaskedArray(a) else xp.take(a, instance, axis=0), data)
-    return xp.reshape(x, (-1, dim))[start:stop, :], data
+def instance_bytes(data: Data) -> int:
+    return sum(array.nbytes for array in arrays_of(data)) // count_instances(data)
 
 
 @np.errstate(all="ignore")

@@ -8,15 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from gpude_backends.base import Backend
-from gpude_backends.records import Array, Data
-from gpude_problems.calling.data import map_data, with_arrays
+from gpude_backends.records import Array, Calls, Data
+from gpude_problems.calling.data import arrays_of, map_data, with_arrays
 from gpude_problems.calling.reader import Reader, refuses_host_array
 from gpude_problems.space import Space
 
 from ..stepper import Fused
+from .blocks import Batch, blocks_within
 from .checks.probes import Probes
 from .checks.stand_in import Sampler, StandIn, sampled_instances, unseen
-from .data import count_instances, on_device, rows_of
+from .data import count_instances, on_device
 from .route import AsWritten, Route
 
 TRACED_POINTS = 16  # of a comparison with a trace: no more than a population, whose memory is known to suffice
@@ -32,18 +33,28 @@ class OnDevice(AsWritten):
     def device_data(self) -> tuple[Array, ...]:
         return on_device(self.ops, self.data)
 
+    @cached_property
+    def calls(self) -> Calls:
+        arrays = arrays_of(self.data)
+        each = sum(array[:1].size * self.ops.data_type(array.dtype).itemsize for array in arrays)
+        return super().calls._replace(copies_input=not self.reader.functions.builtin, instance_bytes=each)
+
     def whole_batch(self, x: Array, arrays: Sequence[Array]) -> Array:
         """As `values`, but it reads only its arguments, so that a compiled step can hold it."""
-        (runs, rows, _), data = x.shape, with_arrays(self.data, arrays)
-        return self.ops.xp.reshape(self._in_blocks(self.ops, x, data, 0, runs * rows), (-1, runs, rows))
+        ops, batch = self.ops, Batch(x, with_arrays(self.data, arrays))
+        blocks = self._blocks(ops, batch, 0, batch.size)
+        values = ops.map_rows_in_stage(lambda rows: self.reader.blocks(*batch.block(ops, rows)), blocks, self._outputs)
+        return ops.xp.reshape(values, (-1, *x.shape[:2]))
 
     def span(self, x: Array, start: int, stop: int) -> Array:
+        batch = Batch(x, with_arrays(self.data, self.device_data))
+        blocks = self._blocks(self.ops, batch, start, stop)
         try:
-            return self._in_blocks(self.ops, x, with_arrays(self.data, self.device_data), start, stop)
+            return self._in_blocks(self.ops, batch, blocks)
         except TypeError as error:
             if self.reader.counts or not refuses_host_array(error) or not self._move_args():
                 raise
-        return self._in_blocks(self.ops, x, with_arrays(self.data, self.device_data), start, stop)
+        return self._in_blocks(self.ops, batch, blocks)
 
     def _move_args(self) -> bool:
         """Puts the NumPy arrays of `args` on the device, and says whether there were any."""
@@ -52,14 +63,18 @@ class OnDevice(AsWritten):
         self.reader = Reader(functions._replace(args=args))
         return any(isinstance(arg, np.ndarray) for arg in functions.args)
 
-    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
+    def _on_host(self, batch: Batch, start: int, stop: int) -> np.ndarray:
         if self.reader.functions.builtin:  # which takes any library's arrays
-            return super()._on_host(x, data, start, stop)
-        # In batches of a few sizes, the powers of 4, since JAX compiles for each.
-        ops, total, (points, data) = self.ops, stop - start, rows_of(self.host, x, data, start, stop)
-        rows = np.arange(max(TRACED_POINTS, 1 << 2 * (((total - 1).bit_length() + 1) // 2))) % total
-        points, data = ops.to_device(points[rows, None]), on_device(ops, map_data(lambda array: array[rows], data))
-        return ops.to_host(self._in_blocks(ops, points, with_arrays(self.data, data), 0, len(rows)))[:, :total]
+            return super()._on_host(batch, start, stop)
+        # In blocks of a few sizes, the powers of 4 up to the largest, since JAX compiles for each.
+        ops, total = self.ops, stop - start
+        size = max(TRACED_POINTS, 1 << 2 * (((total - 1).bit_length() + 1) // 2))
+        size = self._block_rows(ops, size, batch.x.shape[2])
+        padded = -(-total // size) * size
+        points, instances = batch.block(self.host, start + np.arange(padded) % total)
+        runs = instances and ops.to_device(np.asarray(instances.index))
+        moved = Batch(ops.to_device(points[:, None]), with_arrays(self.data, self.device_data), runs)
+        return ops.to_host(self._in_blocks(ops, moved, blocks_within(0, padded, size)))[:, :total]
 
 
 class Traced(Route):

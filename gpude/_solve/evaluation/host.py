@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpude_backends.records import Array, Data
-from gpude_problems.calling.data import map_data
+from gpude_backends.base import Backend
+from gpude_backends.records import Array
 
+from .blocks import Batch
 from .route import AsWritten
 
 SMALL_BATCH = 1 << 14  # numbers: well within one block, and few enough for Python's share of a step to matter
@@ -21,8 +22,8 @@ class OnHost(AsWritten):
     def values(self, x: Array, live: np.ndarray | None = None) -> Array:
         if live is None:
             return super().values(x)
-        (runs, rows, _), points = x.shape, self.ops.peek(x)[live]
-        some = self._on_host(points, map_data(lambda array: array[live], self.data), 0, len(points) * rows)
+        (runs, rows, _), batch = x.shape, Batch(self.ops.peek(x)[live], self.data, np.flatnonzero(live))
+        some = self._on_host(batch, 0, batch.size)
         values = np.full((len(some), runs, rows), np.nan, some.dtype)
         values[:, live] = some.reshape(len(some), -1, rows)
         if self.failed:
@@ -31,7 +32,7 @@ class OnHost(AsWritten):
         return self._placed(values)
 
     def span(self, x: Array, start: int, stop: int) -> Array:
-        return self._placed(self._on_host(self.ops.peek(x), self.data, start, stop))
+        return self._placed(self._on_host(Batch(self.ops.peek(x), self.data), start, stop))
 
     def _placed(self, values: np.ndarray) -> Array:
         return values if self.ops.name == "numpy" else self.ops.to_device(values)
@@ -51,10 +52,7 @@ class OnHost(AsWritten):
 
 
 class OnePointAtATime(OnHost):
-    """Each point is a call of its own, so a run's instance need not be copied for each of its rows."""
+    """Each point is a call of its own, so blocks would save nothing."""
 
-    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
-        if self.reader.functions.skips:
-            return super()._on_host(x, data, start, stop)
-        runs = np.arange(start, stop) // x.shape[1]
-        return self.host.gather_blocks([self.reader.pointwise(x.reshape(-1, x.shape[2])[start:stop], data, runs)])
+    def _blocks(self, ops: Backend, batch: Batch, start: int, stop: int) -> list[slice]:
+        return [slice(start, stop)]

@@ -12,7 +12,7 @@ from gpude_backends.base import Backend, Recorded
 from gpude_backends.records import Array, Data
 from gpude_jit import Unrecordable, shaken
 from gpude_jit import record as record_model
-from gpude_problems.calling.data import arrays_of, with_arrays
+from gpude_problems.calling.data import Instances, arrays_of, with_arrays
 from gpude_problems.calling.reader import Functions, Reader
 from gpude_problems.space import Space
 
@@ -54,7 +54,7 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     def model(rebind: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
         each = tuple(function._replace(call=rebind(function.call)) for function in functions.each)
         reader = Reader(functions._replace(each=each, args=rebind(functions.args)))
-        return reader.outputs(x, with_arrays(data, instance))
+        return reader.outputs(x, None if data is None else Instances(with_arrays(data, instance)))
 
     if functions.names and functions.names.has_categories:
         raise Unrecordable("a Choice gives them values that are not numbers; index a table with an Integer instead")
@@ -99,4 +99,5 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     for x in samples:
         if words := stand_in.contradiction(own, x):
             raise Unrecordable(f"the recording gave other values than the functions, which may not be pure: {words}")
-    return ByRecording(written, ops.load(recording, arrays, typical) if arrays else sampled, stand_in)
+    has_all = not arrays or len(instances) == len(arrays[0])
+    return ByRecording(written, sampled if has_all else ops.load(recording, arrays, typical), stand_in)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_backends.host.backend import NumpyBackend
-from gpude_backends.records import Array, Data
-from gpude_problems.calling.data import map_data
+from gpude_backends.records import Array, Calls, Data
+from gpude_problems.calling.data import Instances
 from gpude_problems.calling.reader import Function, Reader
 
 from ..stepper import Fused
+from .blocks import Batch, blocks_within
 from .checks.stand_in import StandIn
-from .data import rows_of
+from .data import count_instances, instance_bytes
 from .failures import Part, isolated
 
 
@@ -80,6 +82,11 @@ class AsWritten(Route):
     def host(self) -> NumpyBackend:
         return NumpyBackend(self.ops.host_dtype.name)
 
+    @cached_property
+    def calls(self) -> Calls:
+        data = self.data
+        return Calls() if data is None else Calls(False, count_instances(data), instance_bytes(data))
+
     @abstractmethod
     def span(self, x: Array, start: int, stop: int) -> Array:
         """(outputs, stop - start), for that stretch of all runs' points."""
@@ -87,7 +94,7 @@ class AsWritten(Route):
     def own_values(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
         """For a check: (runs, rows, outputs) at `x` (runs, rows, D) for these `runs`, with NumPy arrays in and out."""
         with np.errstate(all="ignore"):
-            values = self._on_host(x, map_data(lambda array: array[runs], self.data), 0, x.shape[0] * x.shape[1])
+            values = self._on_host(Batch(x, self.data, runs), 0, x.shape[0] * x.shape[1])
         self.failed = {}  # only the search's own points are counted
         return values.T.reshape(*x.shape[:2], -1)
 
@@ -95,40 +102,46 @@ class AsWritten(Route):
         """Whether `function` would work with vectorized=False."""
         reader = Reader(self.reader.functions._replace(each=(function,), vectorized=False, skips=False))
         try:
-            self._try(reader, point[None], map_data(lambda array: array[run : run + 1], self.data))
+            self._try(reader, *Batch(point[None, None], self.data, np.array([run])).block(self.host, slice(0, 1)))
         except Exception:  # whatever it raises, it does not
             return False
         return True
 
-    def _try(self, reader: Reader, x: np.ndarray, data: Data) -> None:
+    def _try(self, reader: Reader, x: np.ndarray, data: Instances | None) -> None:
         list(reader.blocks(x, data))
 
-    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
+    def _on_host(self, batch: Batch, start: int, stop: int) -> np.ndarray:
         """As `span`, for NumPy arrays."""
-        return self._in_blocks(self.host, x, data, start, stop)
+        return self._in_blocks(self.host, batch, self._blocks(self.host, batch, start, stop))
 
-    def _in_blocks(self, ops: Backend, x: Array, data: Data, start: int, stop: int) -> Array:
-        """As `span`, for arrays of `ops`."""
+    def _block_rows(self, ops: Backend, rows: int, dim: int) -> int:
+        return ops.block_rows(self.calls, rows, dim, self.is_pure or self.reader.functions.builtin)
+
+    def _blocks(self, ops: Backend, batch: Batch, start: int, stop: int) -> list[slice]:
+        return blocks_within(start, stop, self._block_rows(ops, stop - start, batch.x.shape[2]))
+
+    def _in_blocks(self, ops: Backend, batch: Batch, blocks: list[slice]) -> Array:
+        """(outputs, rows) for `blocks`, which follow one another, with arrays of `ops`."""
         reader, functions = self.reader, self.reader.functions
+
+        def outputs(rows: slice) -> Iterator[Array]:
+            return reader.blocks(*batch.block(ops, rows))
+
+        def table(start: int, stop: int) -> Array:
+            return ops.gather_blocks(outputs(slice(start, stop)))
+
         if functions.skips:
-            parts = isolated(
-                lambda *span: ops.gather_blocks(reader.blocks(*rows_of(ops, x, data, *span))),
-                start,
-                stop,
-                functions.vectorized,
-            )
-            return self._joined(ops, parts, start)
-        return ops.map_rows(
-            lambda first, last: reader.blocks(*rows_of(ops, x, data, start + first, start + last)),
-            stop - start,
-            x.shape[2],
-            reader.counts and 1 + sum(reader.counts),
-            self.is_pure or functions.builtin,
-        )
+            parts = [part for rows in blocks for part in isolated(table, rows.start, rows.stop, functions.vectorized)]
+            return self._joined(ops, parts, blocks[0].start)
+        return ops.map_rows(outputs, blocks, self._outputs, self.is_pure or functions.builtin)
+
+    @property
+    def _outputs(self) -> int | None:
+        return self.reader.counts and 1 + sum(self.reader.counts)
 
     def _joined(self, ops: Backend, parts: list[Part], start: int) -> Array:
         """(outputs, rows), with NaN where a point failed. There are no outputs while every point has."""
-        outputs, tables = 1 + sum(self.reader.counts) if self.reader.counts else 0, []
+        outputs, tables = self._outputs or 0, []
         for part in parts:
             if part.error is not None:
                 self.failed[start] = part.error

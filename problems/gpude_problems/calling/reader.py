@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..names import Names
-from ..namespaces import Array, Data, namespace
+from ..namespaces import Array, copy_of, namespace
 from .arithmetic import is_arithmetic
-from .data import map_data
+from .data import Instances
 from .limits import Limits
 from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
 
 OBJECTIVE, INEQ, EQ = range(3)
-_NUMPY_TYPES = np.ndarray, np.generic
 
 
 class Function(NamedTuple):
@@ -76,11 +75,6 @@ def _length(value: Any) -> int:
     return value.shape[0] if hasattr(value, "shape") else len(list(value))
 
 
-def _copy(array: Array) -> Array:
-    is_like_numpy = isinstance(array, _NUMPY_TYPES) or getattr(array, "device", None) == "cpu"  # a symbol is
-    return array.copy() if is_like_numpy else namespace(array).asarray(array, copy=True)
-
-
 def _outputs(function: Function, value: Any) -> list[tuple[int, str, Any]]:
     """(role, label, value) of each thing that one call returned."""
     if function.role is not None:
@@ -131,11 +125,11 @@ class Reader:
             )
         self.layout.counts = counts
 
-    def blocks(self, x: Array, data: Data = None) -> Iterator[Array]:
+    def blocks(self, x: Array, data: Instances | None = None) -> Iterator[Array]:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
         (n, dim), each, layout = x.shape, self.functions.each, self.layout
         if not self.functions.vectorized:
-            yield self.pointwise(x, data, range(n))
+            yield self._pointwise(x, data)
         elif layout.counts and layout.owners and len(each) == 1 and each[0].role == OBJECTIVE:
             # After its first call a lone objective has nothing to order or count, and small generations feel the cost.
             yield objective_block(self._call(each[0], x, data), x, each[0].label)
@@ -148,7 +142,7 @@ class Reader:
         else:
             yield from self._vectorized(x, data)
 
-    def outputs(self, x: Array, data: Data) -> Array:
+    def outputs(self, x: Array, data: Instances | None) -> Array:
         """For the symbols of a recording: (outputs, n) at a batch, or (outputs,) at one point."""
         xp = namespace(x)
         if self.functions.vectorized:
@@ -170,19 +164,19 @@ class Reader:
         return xp.concat([block for own in blocks for block in own])[:, 0]
 
     @staticmethod
-    def _rows(x: Array, data: Data, rows: slice) -> tuple[Array, Any]:
-        return x[rows, :], map_data(lambda array: array[rows, ...], data)
+    def _rows(x: Array, data: Instances | None, rows: slice) -> tuple[Array, Any]:
+        return x[rows, :], data and data[rows]
 
-    def _call(self, function: Function, x: Array, data: Data) -> Any:
+    def _call(self, function: Function, x: Array, data: Instances | None) -> Any:
         if self.functions.builtin:
             with np.errstate(all="ignore"):
                 return function.call(x)
         if function.is_ours:
             return function.call(x)
-        names, own = self.functions.names, _copy(x)
+        names, own = self.functions.names, copy_of(x)
         inputs = [own if names is None else names.columns(own) if x.ndim == 2 else names.values(own)]
         if function.limits is None:
-            inputs += self.functions.args if data is None else (map_data(_copy, data), *self.functions.args)
+            inputs += self.functions.args if data is None else (data.copied(), *self.functions.args)
         try:
             return function.call(*inputs)
         except Exception as error:
@@ -195,7 +189,7 @@ class Reader:
                 raise Failed(error) from None
             raise
 
-    def _vectorized(self, x: Array, data: Data) -> Iterator[Array]:
+    def _vectorized(self, x: Array, data: Instances | None) -> Iterator[Array]:
         known, counts, owners = self.counts, [0, 0, 0], []
         for position, role, block in self._in_order(x, data):
             counts[role] += block.shape[0]
@@ -205,7 +199,7 @@ class Reader:
         self._agree((counts[INEQ], counts[EQ]))
         self.layout.owners = tuple(owners)
 
-    def _in_order(self, x: Array, data: Data) -> Iterator[tuple[int, int, Array]]:
+    def _in_order(self, x: Array, data: Instances | None) -> Iterator[tuple[int, int, Array]]:
         """(the function's position, role, block). Equalities wait while a later function may give inequalities."""
         each = self.functions.each
         held: list[tuple[int, int, Array]] = []
@@ -213,12 +207,12 @@ class Reader:
             wait = position + 1 < len(each) and each[position + 1].role != EQ
             for role, block in self._blocks_of(function, x, data):
                 if role == EQ and (wait or held):
-                    held.append((position, role, _copy(block)))
+                    held.append((position, role, copy_of(block)))
                 else:
                     yield position, role, block
         yield from held
 
-    def _blocks_of(self, function: Function, x: Array, data: Data) -> Iterator[tuple[int, Array]]:
+    def _blocks_of(self, function: Function, x: Array, data: Instances | None) -> Iterator[tuple[int, Array]]:
         for role, label, part in _outputs(function, self._call(function, x, data)):
             if role == OBJECTIVE:
                 yield role, objective_block(part, x, label)
@@ -231,7 +225,7 @@ class Reader:
                 ineq, eq = function.limits.split(xp.concat([xp.astype(block, x.dtype) for block in blocks], axis=0))
                 yield from [*((INEQ, block) for block in ineq), *((EQ, block) for block in eq)]
 
-    def _constraints(self, function: Function, label: str, value: Any, x: Array, data: Data) -> list[Array]:
+    def _constraints(self, function: Function, label: str, value: Any, x: Array, data: Instances | None) -> list[Array]:
         if self.functions.builtin:
             return constraint_blocks(value, x, label, lambda: False)
         value = list(value) if isinstance(value, Iterator) else value
@@ -240,19 +234,19 @@ class Reader:
             self.layout.by_point[label] = _length(value) == x.shape[0]
         return blocks
 
-    def _probe(self, function: Function, label: str, x: Array, data: Data) -> bool:
+    def _probe(self, function: Function, label: str, x: Array, data: Instances | None) -> bool:
         """Whether a square result has one point a row: one more call, on a point already seen, shows it."""
         if label not in self.layout.by_point:
             outputs = _outputs(function, self._call(function, *self._rows(x, data, slice(1))))
             self.layout.by_point[label] = _length(next(part for _, name, part in outputs if name == label)) == 1
         return self.layout.by_point[label]
 
-    def pointwise(self, x: np.ndarray, data: Data, instances: Iterable[int]) -> np.ndarray:
-        """(outputs, n), by a call for each point, which gets that entry of `data` that `instances` names for it."""
+    def _pointwise(self, x: np.ndarray, data: Instances | None) -> np.ndarray:
+        """(outputs, n), by a call for each point."""
         table: list[list[float] | None] = []
-        for point, instance in zip(x, instances, strict=True):
+        for row, point in enumerate(x):
             try:
-                table.append(self._point(point, map_data(lambda array: array[instance], data)))  # noqa: B023
+                table.append(self._point(point, data and data[row]))
             except Exception as error:
                 has_never_worked = self.counts is None and len(table) == len(x) - 1
                 if not self.forgives_arithmetic or not is_arithmetic(error) or has_never_worked:
@@ -261,7 +255,7 @@ class Reader:
         undefined = [np.nan] * (1 + sum(self.counts or ()))
         return np.array([values or undefined for values in table], dtype=float).T
 
-    def _point(self, point: np.ndarray, instance: Data) -> list[float]:
+    def _point(self, point: np.ndarray, instance: Instances | None) -> list[float]:
         parts: tuple[list[float], ...] = ([], [], [])
         for function in self.functions.each:
             for role, label, part in _outputs(function, self._call(function, point, instance)):

@@ -108,6 +108,28 @@ def test_a_quarter_more_than_the_plain_peak_is_enough(cupy, monkeypatch, method,
     np.testing.assert_allclose(solve(method=method, jit=jit).x, expected.x, 1e-12 * jit)
 
 
+@pytest.mark.parametrize("jit", [False, True])
+def test_long_records_take_the_solvers_state_and_three_copies_at_most(cupy, jit):
+    def peak(samples):
+        pool, readings, records = cupy.get_default_memory_pool(), [], np.random.default_rng(0).random((64, samples))
+        problem = gpude.Problem(lambda level, y: ((level - y) ** 2).sum(axis=1), [(0, 1)])
+
+        def watched(size):
+            pointer = pool.malloc(size)
+            readings.append(pool.used_bytes())
+            return pointer
+
+        with cupy.cuda.using_allocator(watched):
+            result = solve(problem, data=records, pop_size=8, steps=4, jit=jit)
+        assert result.jit.startswith("recorded") == jit
+        np.testing.assert_allclose(result.fun, ((result.x - records) ** 2).sum(axis=1))
+        return max(readings), records.nbytes
+
+    peak(1)  # the self-checks
+    (state, _), (found, data) = peak(1), peak(2000)
+    assert data < found <= state + (1.2 if jit else 3) * data
+
+
 def test_the_estimate_is_held_against_free_memory(cupy, monkeypatch):
     monkeypatch.setattr(cupy.cuda, "Device", type("Busy", (cupy.cuda.Device,), {"mem_info": (10**6, 10**10)}))
     with pytest.raises(MemoryError, match=r"need about .* free; lower pop_size"):
@@ -127,7 +149,7 @@ def test_functions_get_a_large_batch_in_blocks(unrecorded, cupy, monkeypatch):
     monkeypatch.setattr("gpude_backends.cuda.backend.BLOCK_NUMBERS", 30 * 40)
     problem = gpude.Problem(lambda x: rows.add(len(x)) or ROSENBROCK.evaluate(x)[0], [(-30, 30)] * 30)
     assert_same(solve(problem, pop_size=100, jit=True), expected)
-    assert max(rows - set(ROW_COUNTS)) == 40
+    assert max(rows - set(ROW_COUNTS)) in range(30, 41)
 
 
 @pytest.mark.parametrize(("free", "is_recorded"), [(8e9, True), (1e9, False)])

@@ -37,7 +37,7 @@ def nested_misfit(p, record):
         pytest.param({}, "jit is off", id="batch"),
         pytest.param({"vectorized": False}, "jit is off", id="point"),
         pytest.param({"on_error": "skip"}, "jit is off", id="skip"),
-        pytest.param({"executor": ThreadPoolExecutor(2)}, "jit is off", id="threads"),
+        pytest.param({"executor": None}, "jit is off", id="threads"),
         pytest.param({"jit": True}, "recorded, as", id="recorded"),
         pytest.param({"jit": True, "vectorized": False}, "recorded, as", id="recorded point"),
         pytest.param({"workers": 1}, "jit is off", id="workers", marks=pytest.mark.slow),
@@ -51,7 +51,9 @@ def test_functions_get_the_same_containers(options, path):
     if options.get("backend") == "torch":
         options = {"backend": pytest.importorskip("torch")}
     data = Record(Y, {"scale": SCALE, "absent": None, 0: Y[:, 1]})
-    result = minimize(nested_misfit, [(0, 1)] * 2, data=data, **FIT | {"pop_size": 24, "max_evals": 720}, **options)
+    with ThreadPoolExecutor(2) as threads:
+        options = {"executor": threads} if "executor" in options else options
+        result = minimize(nested_misfit, [(0, 1)] * 2, data=data, **FIT | {"pop_size": 24, "max_evals": 720}, **options)
     np.testing.assert_allclose(result.x, np.c_[Y[:, 0], Y[:, 1] / SCALE], atol=0.02)
     assert path in result.jit
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
-from gpude_backends.records import Data
+from gpude_backends.base import DATA_BLOCK_BYTES
+from gpude_problems.calling.data import Instances
 from gpude_problems.calling.reader import Reader
 
-from ..data import rows_of
+from ..blocks import Batch, even_blocks
 from ..host import OnHost
 from .executors import Task, UsersExecutor
 from .pool import Pool
@@ -23,15 +23,16 @@ class InWorkers(OnHost):
     def can_fill(self, numbers: int) -> bool:
         return False
 
-    def _on_host(self, x: np.ndarray, data: Data, start: int, stop: int) -> np.ndarray:
+    def _on_host(self, batch: Batch, start: int, stop: int) -> np.ndarray:
         # Only the first sample's check starts within a batch. It looks for rows that mix, so they stay together.
         is_timed = isinstance(self.workers, Pool) and self.workers.timeout < np.inf
         tasks = 1 if start and not is_timed else self.workers.count_tasks(stop - start)
-        edges = [start + (stop - start) * task // tasks for task in range(tasks + 1)]
-        spans = [Task(*rows_of(self.host, x, data, *span)) for span in pairwise(edges)]
+        most = self.calls.rows_within(stop - start, DATA_BLOCK_BYTES)
+        tasks = max(tasks, -((start - stop) // (most * batch.x.shape[1])))  # a run's instance is sent once a task
+        spans = [Task(*batch.block(self.host, rows), most) for rows in even_blocks(start, stop, tasks)]
         return self._joined(self.host, self.workers.evaluate(self.reader, spans), start)
 
-    def _try(self, reader: Reader, x: np.ndarray, data: Data) -> None:
+    def _try(self, reader: Reader, x: np.ndarray, data: Instances | None) -> None:
         if isinstance(self.workers, Pool):  # whose processes hold only the solve's own functions
             return super()._try(reader, x, data)
-        self.workers.evaluate(reader, [Task(x, data)])  # they may have what this process lacks
+        self.workers.evaluate(reader, [Task(x, data, len(x))])  # they may have what this process lacks

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude_backends.records import Data
-from gpude_problems.calling.data import map_data
+from gpude_problems.calling.data import Instances
 from gpude_problems.calling.reader import Functions, Layout, Reader
 
+from ..blocks import blocks_within
 from ..failures import Part, isolated
 from .generators import CopyWatch, Draw, noting_draws, users_objects
 
@@ -23,7 +23,11 @@ MOST_TASKS = 512  # of a one-point function: enough to even out its times, and f
 
 class Task(NamedTuple):
     x: np.ndarray  # (rows, D)
-    data: Data  # an instance a row
+    data: Instances | None
+    block_rows: int  # the most in one call
+
+    def part(self, rows: slice) -> Task:
+        return Task(self.x[rows], self.data and self.data[rows], self.block_rows)
 
 
 class Answer(NamedTuple):
@@ -40,12 +44,13 @@ def run_task(reader: Reader, task: Task, is_watched: bool, nonce: bytes = b"") -
 
 def _parts(reader: Reader, task: Task) -> list[Part]:
     def evaluate(start: int, stop: int) -> np.ndarray:
-        blocks = reader.blocks(task.x[start:stop], map_data(lambda array: array[start:stop], task.data))
-        return np.concatenate([np.array(block) for block in blocks])
+        x, data, _ = task.part(slice(start, stop))
+        return np.concatenate([np.array(block) for block in reader.blocks(x, data)])
 
+    blocks = blocks_within(0, len(task.x), task.block_rows)
     if not reader.functions.skips:
-        return [Part(len(task.x), evaluate(0, len(task.x)))]
-    parts = isolated(evaluate, 0, len(task.x), reader.functions.vectorized)
+        return [Part(rows.stop - rows.start, evaluate(rows.start, rows.stop)) for rows in blocks]
+    parts = [part for rows in blocks for part in isolated(evaluate, rows.start, rows.stop, reader.functions.vectorized)]
     return [part._replace(error=sendable(part.error)) if part.error else part for part in parts]
 
 

@@ -23,7 +23,6 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from gpude_problems.calling.data import map_data
 from gpude_problems.calling.reader import Functions, Layout, Reader
 from gpude_problems.inputs import real_number, whole_number
 
@@ -201,8 +200,7 @@ class Pool:
         self._retire(worker)
         if len(task.x) > 1:  # any of its points may be the one
             for first, last in ((0, len(task.x) // 2), (len(task.x) // 2, len(task.x))):
-                half = slice(first, last)
-                waiting.append((start + first, Task(task.x[half], map_data(lambda a: a[half], task.data))))  # noqa: B023
+                waiting.append((start + first, task.part(slice(first, last))))
             return {}
         where = f"at {reader.functions.describe(task.x[0])}"
         failure: Exception = (
