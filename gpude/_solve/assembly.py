@@ -43,8 +43,10 @@ def assemble(
     )
     codes = np.where(np.isinf(violation) & (otherwise == Status.MAX_EVALS), NO_FINITE_VALUE, ledger.status)
     own = {CONVERGED: Status.CONVERGED, TARGET: Status.TARGET, NO_FINITE_VALUE: Status.NO_FINITE_VALUE}
-    status = np.array([own.get(code, otherwise) for code in codes.tolist()], dtype=object)
-    message = np.array([MESSAGES[entry] for entry in status], dtype=object)
+    status, message = np.empty((2, len(codes)), dtype=object)
+    for code in np.unique(codes).tolist():
+        entry = own.get(code, otherwise)
+        status[codes == code], message[codes == code] = np.array([[entry], [MESSAGES[entry]]], dtype=object)
     if grounds is not None:
         for run in np.flatnonzero((codes == CONVERGED) & ((violation == 0) | (shape.grid == 0))):
             message[run] = options.method.explain(grounds[run], shape, noisy) or message[run]
