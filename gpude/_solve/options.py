@@ -5,14 +5,16 @@ from __future__ import annotations
 import inspect
 import secrets
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpude_problems.inputs import real_number, truth_value, unknown, whole_number
-from gpude_problems.space import Space
+from gpude_problems.space import DTYPES, Space
+from gpude_problems.starts import Starts, read_starts, starting_points
 
+from .._system.callers import warn_caller
 from ..algorithms import _resolve
 from ..algorithms._auto.timetable import SECOND_LOOKS
 from ..algorithms._parts.method import AnyMethod
@@ -54,6 +56,32 @@ def as_runs(runs: Any) -> range | None:
     return runs
 
 
+def agreed_runs(runs: range | None, space: Space, x0: np.ndarray | None, has_data: bool) -> range | None:
+    """The runs, which bounds or an `x0` for each of them may imply. With data, `runs` are its instances."""
+    count, source = (None, "") if runs is None else (len(runs), "data" if has_data else "runs")
+    if space.runs is not None:
+        if count not in (None, space.runs):
+            raise ValueError(
+                f"bounds are for {space.runs:,} runs, but {source} is for {count:,}; give bounds of shape "
+                f"({count}, {space.dim}, 2), or lows and highs of shape ({count},), or the same numbers for all runs"
+            )
+        count, source = space.runs, source or "bounds"
+    if x0 is not None and x0.ndim == 3:
+        if count not in (None, len(x0)):
+            raise ValueError(
+                f"x0 of shape {x0.shape} is for {len(x0):,} runs, but {source} is for {count:,}; give "
+                f"({count}, k, {space.dim}) for each run's own k points, or (k, {space.dim}) for points that all share"
+            )
+        count = len(x0)
+    elif x0 is not None and has_data and 1 < len(x0) == count:
+        warn_caller(
+            f"x0 has {count:,} points, and each of the {count:,} runs starts from all of them. To give each run its "
+            f"own, pass shape ({count}, 1, {space.dim}), as x0[:, None] has. If all are meant for every run, pass "
+            f"np.broadcast_to(x0, ({count}, {count}, {space.dim}))"
+        )
+    return runs or (None if count is None else range(count))
+
+
 def as_seed(seed: Any) -> int:
     if isinstance(seed, np.random.Generator | np.random.RandomState):
         raise TypeError("seed must be a whole number; to derive one from a generator, pass int(rng.integers(2**32))")
@@ -65,8 +93,8 @@ def as_dtype(dtype: Any) -> str:
         name = np.dtype(dtype).name
     except TypeError:
         name = str(dtype).rpartition(".")[2]
-    if name not in ("float64", "float32"):
-        raise ValueError(unknown("dtype", dtype, ("float64", "float32")))
+    if name not in DTYPES:
+        raise ValueError(unknown("dtype", dtype, DTYPES))
     return name
 
 
@@ -76,7 +104,7 @@ class Options:
     method: AnyMethod
     pop_size: int | None  # as given
     size: int
-    starts: tuple[np.ndarray, np.ndarray] | None  # x0 as search points and as values
+    starts: Starts | None
     max_evals: int | None  # as given
     max_time: float | None
     target: float | None
@@ -115,24 +143,8 @@ class Options:
 
     @property
     def movable(self) -> np.ndarray:
-        lower, upper = self.space.search_box(self.dtype)
-        return np.flatnonzero((~self.space.discrete & ~self.space.arranged & (lower < upper)) | self.space.lattice)
-
-    def identity(self) -> dict[str, Any]:
-        """What a saved run must share with the call that resumes it, as JSON data."""
-        return {
-            "bounds": self.space.describe(),
-            "method": {"name": type(self.method).__name__.lower(), "settings": asdict(self.method)},
-            "pop_size": self.pop_size,
-            "x0": None if self.starts is None else self.starts[1].tolist(),
-            "target": self.target,
-            "tol": self.tol,
-            "eq_tol": self.eq_tol,
-            "runs": None if self.runs is None else [self.runs.start, self.runs.stop, self.runs.step],
-            "seed": self.seed,
-            "dtype": self.dtype,
-            "maximize": self.maximize or None,  # as it reads in a file that is older than the option
-        }
+        space = self.space
+        return np.flatnonzero((~space.discrete & ~space.arranged & space.free(self.dtype)) | space.lattice)
 
 
 def resolve(
@@ -151,13 +163,16 @@ def resolve(
     dtype: Any = "float64",
     history: Any = None,
     maximize: Any = None,
+    has_data: Any = False,
 ) -> Options:
     method, dtype, runs = _resolve(method), as_dtype(dtype), as_runs(runs)
     space.search_box(dtype)
-    starts = None if x0 is None else space.starting_points(x0, dtype)
+    x0 = None if x0 is None else read_starts(space, x0)
+    runs = agreed_runs(runs, space, x0, has_data)
+    starts = None if x0 is None else starting_points(space, x0, dtype)
     max_evals = None if max_evals is None else whole_number("max_evals", max_evals, 1)
     pop_size = None if pop_size is None else whole_number("pop_size", pop_size)
-    given = 0 if starts is None else len(starts[0])
+    given = 0 if starts is None else starts.points.shape[1]
     size = _size(method, space.dim, pop_size, max_evals, given)
     grid = space.count_points()
     # The last batch of a listing may repeat a few points, and the best is tried again.
@@ -194,7 +209,10 @@ def _size(method: AnyMethod, dim: int, pop_size: int | None, max_evals: int | No
     elif pop_size < fewest:
         raise ValueError(f"pop_size must be at least {fewest} for {name}, not {pop_size}; it is a count of members")
     elif starts > pop_size * factor:
-        raise ValueError(f"x0 has {starts} points, more than the first sample of {pop_size * factor}; raise pop_size")
+        raise ValueError(
+            f"x0 has {starts} points, more than the first sample of {pop_size * factor}; raise pop_size, or give each "
+            f"run its own with shape (runs, k, {dim})"
+        )
     else:
         size = pop_size
     if max_evals is not None and max_evals < size * factor:

@@ -18,12 +18,12 @@ from gpude_problems.space import Space
 from .._result import Result
 from .._system.files import as_path, writable_path
 from .._system.interrupts import shielding
-from ..algorithms import _METHODS
 from ..algorithms._parts.method import AnyMethod
 from .evaluation.first_sample import shows_noise
 from .options import Options, refuse_unknown, resolve
 from .state import SolveState
 from .storage import checkpoint
+from .storage.identity import Identity
 
 
 class Solver:
@@ -66,7 +66,7 @@ class Solver:
         with ops.scope():
             self._solve = SolveState(ops, options)
         self._solve.hands_out_points = True
-        self._identity = options.identity() | {"data": data}
+        self._identity = Identity.of(options, data)
         self._paths: set[Path] = set()  # files known to be this solve's
         self._may_ask_again = False
 
@@ -161,20 +161,11 @@ class Solver:
         """
         file = as_path(path, "checkpoint")
         saved = checkpoint.read(file)
-        stored = dict(saved.header["identity"])
-        space, method, runs, data = (stored.pop(name) for name in ("bounds", "method", "runs", "data"))
-        options = resolve(
-            Space.from_description(space),
-            method=_METHODS[method["name"]](**method["settings"]),
-            runs=runs and range(*runs),
-            max_evals=saved.header["max_evals"] if max_evals is None else max_evals,
-            max_time=max_time,
-            history=True,
-            **stored,
-        )
+        identity, budget = saved.identity, saved.header["max_evals"] if max_evals is None else max_evals
+        options = identity.options(max_evals=budget, max_time=max_time, history=True)
         checkpoint.adopt(options, saved)
         solver = cls.__new__(cls)
-        solver._start(options, backend, device, data)
+        solver._start(options, backend, device, identity.facts["data"])
         with solver._solve.ops.scope():
             checkpoint.restore(solver._solve, saved, resumes_ask=saved.header["asked"])
             if saved.header["asked"] and not solver.done:

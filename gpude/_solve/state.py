@@ -90,9 +90,8 @@ class SolveState:
 
         generation = sum(phase.rows for phase in method.schedule(0, shape)[0])
         horizon = max(1, (self.budget - method.oversample * shape.size) // generation)
-        lower, upper = options.space.search_box(options.dtype)
         setting = Setting(
-            box=Box(lower[None], upper[None]),
+            box=Box(*map(np.atleast_2d, options.space.search_box(options.dtype))),
             discrete=options.space.discrete,
             lattice=options.space.lattice,
             unordered=options.space.unordered,
@@ -102,7 +101,11 @@ class SolveState:
             horizon=np.full(1, float(horizon), options.dtype),
         )
         self.target = -inf if options.target is None else options.sign * options.target
-        self.constants = tree_map(ops.to_device, Constants(setting, np.full(1, self.target), options.starts, None))
+        limits = None
+        if options.space.runs and not options.space.plain:
+            limits = Box(*(bound[:, None] for bound in options.space.value_box(options.dtype)))
+        constants = Constants(setting, np.full(1, self.target), options.starts, None, limits)
+        self.constants = tree_map(ops.to_device, constants)
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
 
@@ -161,7 +164,7 @@ class SolveState:
         """The next points, (runs, rows, D). They stay the solve's."""
         if self.guests is not None:
             decode = self.stepper.decode
-            self.asked = Asked(self.guests, decode(self.guests) if decode else None, None)
+            self.asked = Asked(self.guests, decode(self.guests, self.constants.limits) if decode else None, None)
             return self.asked.x
         self.carry, self.asked = self._stage(Stepper.ask, self.phase)(self.carry, self.constants)
         return self.asked.x

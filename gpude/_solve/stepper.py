@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Hashable
+from functools import cached_property
+from hashlib import sha256
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude_backends.base import SHARED, Backend
-from gpude_backends.records import Array, Ledger, Report, Tree
+from gpude_backends.records import Array, Box, Ledger, Report, Tree
 from gpude_backends.tree import tree_map
+from gpude_problems.starts import Starts
 
 from ..algorithms._parts.selection import duplicate
 from ..algorithms._parts.step import Members, Phase, Setting, Step
@@ -41,8 +44,9 @@ class Carry(NamedTuple):
 class Constants(NamedTuple):
     setting: Setting
     target: Array  # (1,) float64
-    starts: tuple[Array, Array] | None  # x0 as search points and as values, or None
+    starts: Starts | None
     data: Tree  # the user's, or a recording's arrays
+    limits: Box | None = None  # (runs, 1, D): of the decoded values, if they differ by run
 
 
 class Asked(NamedTuple):
@@ -85,11 +89,20 @@ class Stepper:
     def __init__(self, ops: Backend, options: Options, ring: int) -> None:
         self.ops, self.method, self.shape, self.ring = ops, options.method, options.shape, ring
         self.tol, self.eq_tol, self.maximize, self._options = options.tol, options.eq_tol, options.maximize, options
-        space, starts = options.space, 0 if options.starts is None else len(options.starts[0])
+        space, starts = options.space, 0 if options.starts is None else options.starts.points.shape[1]
         self.sample_phase = Phase(SAMPLE, options.method.oversample * options.size)
         self.repeats_a_point = starts < self.sample_phase.rows
         self.decode = None if space.plain else space.decoder(ops.xp, ops.to_device, options.dtype)
-        self._mapping = None if space.plain else json.dumps(space.describe())
+
+    @cached_property
+    def _mapping(self) -> Hashable:
+        """What `decode` holds as constants."""
+        space = self._options.space
+        if space.plain:
+            return None
+        return json.dumps(space.variables.facts()), None if space.runs else sha256(
+            space.variables.ends.tobytes()
+        ).digest()
 
     def on(self, ops: Backend) -> Stepper:
         if ops is self.ops:
@@ -122,17 +135,17 @@ class Stepper:
                 (self.method.sample(step), None) if phase.name == SAMPLE else self.method.ask(carry.state, step)
             )
             points = materialise(points, step.clock)
-            decoded = None if self.decode is None else materialise(self.decode(points), step.clock)
+            decoded = None if self.decode is None else materialise(self.decode(points, constants.limits), step.clock)
             if phase.name == SAMPLE and constants.starts is not None:
-                points = self._seeded(points, constants.starts[0])
-                decoded = None if decoded is None else self._seeded(decoded, constants.starts[1])
+                points = self._seeded(points, constants.starts.points)
+                decoded = None if decoded is None else self._seeded(decoded, constants.starts.values)
             if phase.name == SAMPLE and self.repeats_a_point:
                 points, decoded = tree_map(self._with_repeat, (points, decoded))
             return carry, Asked(points, decoded, memo)
 
     def _seeded(self, sample: Array, starts: Array) -> Array:
-        xp, (runs, rows, _), count = self.ops.xp, sample.shape, starts.shape[0]
-        return xp.concat([xp.broadcast_to(starts, (runs, *starts.shape)), sample[:, : rows - count, :]], axis=1)
+        xp, (runs, rows, dim), count = self.ops.xp, sample.shape, starts.shape[1]
+        return xp.concat([xp.broadcast_to(starts, (runs, count, dim)), sample[:, : rows - count, :]], axis=1)
 
     def _with_repeat(self, sample: Array) -> Array:
         rows = sample.shape[1]

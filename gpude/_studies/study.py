@@ -119,6 +119,11 @@ def study(
 
 def _problems(entry: Any) -> Iterator[tuple[str, Problem]]:
     if isinstance(entry, Problem):
+        if entry._space.runs is not None:
+            raise ValueError(
+                "a study repeats one problem, but this one has bounds for each run; make a Problem of each run's "
+                "bounds, or solve them all with gpude.minimize"
+            )
         yield str(entry.name or "problem"), entry
     elif isinstance(entry, str):
         yield from ((name, catalogue.get(name)) for name in catalogue.SUITES.get(entry, [entry]))

@@ -10,7 +10,8 @@ import numpy as np
 
 from gpude_problems.inputs import real_number, unknown, whole_number
 from gpude_problems.space import Space
-from gpude_problems.variables import Integer, Real
+from gpude_problems.starts import read_starts, starting_points
+from gpude_problems.variables import Integer
 
 from .._system.extras import require
 from ._stopping import SciPyDE
@@ -57,10 +58,13 @@ def read_space(bounds: Any, integrality: Any) -> Space:
         if (table := np.array(ends, dtype=float)).ndim == 2:
             bounds = np.sort(table, axis=1)
     box = Space(bounds)
-    whole = np.broadcast_to(np.asarray(integrality, bool) if np.any(integrality) else False, box.dim)
-    return Space(
-        [(Integer if flag else Real)(low, high) for flag, low, high in zip(whole, box.lower, box.upper, strict=True)]
-    )
+    if box.runs is not None:
+        raise ValueError("bounds must be one (min, max) pair a variable; for each run's own, use gpude.minimize")
+    ends = np.stack([box.lower, box.upper], axis=1)
+    if not np.any(integrality):
+        return Space(ends)
+    whole = np.broadcast_to(np.asarray(integrality, bool), box.dim)
+    return Space([Integer(*pair) if flag else pair for flag, pair in zip(whole, ends.tolist(), strict=True)])
 
 
 def read_method(strategy: Any, mutation: Any, recombination: float, tol: float, atol: float) -> SciPyDE:
@@ -103,5 +107,6 @@ def first_population(
     if x0 is not None:
         guess = np.ravel(x0).astype(float)
         guess = np.where(space.discrete, np.round(guess), guess) if guess.shape == lower.shape else guess[:0]
-        points[0] = space.starting_points(guess if len(guess) else [np.ravel(x0)], "float64")[1][0]
+        given = read_starts(space, guess if len(guess) else [np.ravel(x0)])
+        points[0] = starting_points(space, given, "float64").values[0, 0]
     return points

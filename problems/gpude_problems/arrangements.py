@@ -41,6 +41,6 @@ class Arrangement(NamedTuple):
 
     def holds(self, values: np.ndarray) -> np.ndarray:
         """Whether each row is one, in any order."""
-        ordered = np.sort(values, axis=1)
+        ordered = np.sort(values, axis=-1)
         in_range = (ordered == np.round(ordered)) & (ordered >= 0) & (ordered < self.n)
-        return in_range.all(axis=1) & (np.diff(ordered, axis=1) > 0).all(axis=1)
+        return in_range.all(axis=-1) & (np.diff(ordered, axis=-1) > 0).all(axis=-1)

@@ -31,6 +31,7 @@ class Column(NamedTuple):
 
 
 def columns_of(variable: Variable) -> list[Column]:
+    """Of any kind but a Real without a step, which needs none."""
     if isinstance(variable, Permutation):
         return [Column(0, variable.n - 1, 0, 1, step=1, unordered=True)] * variable.n
     if isinstance(variable, Subset):
@@ -60,8 +61,7 @@ def columns_of(variable: Variable) -> list[Column]:
             )
             for k in range(n)
         ]
-    if variable.step is None:
-        return [Column(low, high, *((math.log(low), math.log(high)) if variable.log else (low, high)), variable.log)]
+    assert variable.step is not None
     # Decimal arithmetic, so that three steps of 0.1 are 0.3.
     first, step = Fraction(repr(low)), Fraction(repr(variable.step))
     levels = math.floor((Fraction(repr(high)) - first) / step + Fraction(1, 10**9)) + 1

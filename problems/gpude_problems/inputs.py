@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from array_api_compat import is_cupy_array, is_torch_array
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
@@ -20,6 +22,30 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     )
 
 
+def brief(value: Any) -> str:
+    """`value` for a message, however large it is."""
+    if (shape := getattr(value, "shape", None)) and math.prod(shape) > 1:
+        return f"an array of shape {tuple(shape)}"
+    shortener = reprlib.Repr()
+    shortener.maxlevel, shortener.maxstring, shortener.maxother = 2, 60, 60  # about a line
+    return shortener.repr(value)
+
+
+def host_array(value: Any) -> np.ndarray:
+    """An array of any library, or nested lists, in NumPy. A masked entry becomes None."""
+    if is_torch_array(value):
+        tensor = value.detach().cpu()
+        return (tensor.double() if tensor.is_floating_point() else tensor).numpy()  # NumPy has no bfloat16
+    if is_cupy_array(value):
+        return value.get()
+    try:
+        return np.asarray(value.tolist() if np.ma.is_masked(value) else value)
+    except (TypeError, RuntimeError):  # lists of arrays that lie on a device, or need gradients
+        if not isinstance(value, list | tuple):
+            raise
+        return np.array([host_array(entry) for entry in value])
+
+
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a float in [low, high]. Text and truth values are refused."""
     try:
@@ -27,7 +53,7 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
             raise TypeError
         number = float(value)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a number, not {value!r}") from None
+        raise TypeError(f"{name} must be a number, not {brief(value)}") from None
     except OverflowError:
         number = math.inf if value > 0 else -math.inf
     if not low <= number <= high:

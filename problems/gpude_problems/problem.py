@@ -101,12 +101,12 @@ class Problem:
 
     @property
     def lower(self) -> np.ndarray:
-        """The least value of each variable."""
+        """The least value of each variable: (D,), or (runs, D) if the bounds differ by run."""
         return self._space.lower.copy()
 
     @property
     def upper(self) -> np.ndarray:
-        """The greatest value of each variable."""
+        """The greatest value of each variable, likewise."""
         return self._space.upper.copy()
 
     @property
@@ -117,10 +117,11 @@ class Problem:
     def evaluate(self, x: Array) -> tuple[Array, Array, Array]:
         """``(f, ineq, eq)`` of shapes (n,), (n, p) and (n, q) at the rows of `x`. One point counts as one row.
 
-        With named bounds, `x` may also be a mapping, or a list of them.
+        With named bounds, `x` may also be a mapping of values or of columns, or a list of mappings.
         """
         names = self._space.names
-        x = names.points(x, "x") if names else x
+        if names and (points := names.points(x, "x")) is not x:
+            x = points.reshape(-1, self.dim)
         if (
             not self._functions.vectorized
             or (names and names.has_categories)

@@ -28,10 +28,11 @@ class Real:
     """A real variable from `low` to `high`, both included.
 
     With `step` it takes only ``low + k * step``. With `log` it is searched on a logarithmic scale.
+    Without `step`, `low` and `high` may be arrays with an entry a run.
     """
 
-    low: float
-    high: float
+    low: Any
+    high: Any
     step: float | None = None
     log: bool = False
 

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 import gpude
 from gpude import Choice, Integer, Ordered, Real
 from gpude_problems.space import Space
+from gpude_problems.starts import starting_points
 from helpers import METHODS, Spy, sphere
 
 
@@ -62,7 +63,7 @@ def test_starting_points_map_back_to_themselves():
     )
     x = sample(*space.variables, n=50)
     np.testing.assert_allclose(
-        space.decoder(xp, np.asarray, "float64")(space.starting_points(x, "float64")[0]), x, atol=1e-9
+        space.decoder(xp, np.asarray, "float64")(starting_points(space, x, "float64").points[0]), x, atol=1e-9
     )
 
 

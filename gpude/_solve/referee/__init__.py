@@ -147,9 +147,10 @@ class Referee:
         stand_in, rng = self.route.stand_in(), np.random.default_rng(self.solve.clock)
         if stand_in is None or stand_in.sampler is None:
             return None
-        runs = stand_in.sampler.instances if self.route.written.data is not None else rng.choice(self._runs, 1)
+        runs_differ = self.route.written.data is not None or self.solve.options.space.runs
+        runs = stand_in.sampler.instances if runs_differ else rng.choice(self._runs, 1)
         best = self.solve.ops.peek(self.solve.carry.ledger.x)[runs]
-        x = self._confirmation.probes.near(best, stand_in.sampler.rows, rng)
+        x = self._confirmation.probes.of(runs).near(best, stand_in.sampler.rows, rng)
         try:
             words = stand_in.contradiction(self.route.written.own_values, x)
         except Exception as error:  # it reaches the caller if the search itself comes there

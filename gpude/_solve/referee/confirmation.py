@@ -53,7 +53,8 @@ class Confirmation:
         if len(rows := np.flatnonzero(seemed_feasible & is_outside)):
             is_low = best.f[rows] <= enough[rows] + np.sqrt(probes.eps) * np.abs(f[rows])
             limits = solve.stepper.shape.n_ineq, solve.options.eq_tol
-            self._offer(best, rows, runs, substitutes.inward(probes, self.own, x[rows], runs[rows], own[rows], *limits))
+            points = substitutes.inward(probes.of(runs[rows]), self.own, x[rows], runs[rows], own[rows], *limits)
+            self._offer(best, rows, runs, points)
             enough[rows] = np.where(is_low, np.maximum(enough[rows], best.f[rows]), enough[rows])  # the step's price
         lacking = self._substitute(best, runs, seemed_feasible, np.minimum(enough, target))
         self._note(runs, x, best)
@@ -86,11 +87,11 @@ class Confirmation:
             return np.flatnonzero(promised & ((best.violation > 0) | (best.f > enough)))
 
         if len(rows := lacking()):
-            self._offer(best, rows, runs, substitutes.beside(probes, best.x[rows]))
+            self._offer(best, rows, runs, substitutes.beside(probes.of(runs[rows]), best.x[rows]))
         if len(rows := lacking()):
             x, f, violation = (solve.ops.peek(array)[runs[rows]] for array in solve.carry.state.members)
             leaders = np.lexsort((f, violation), axis=1)[:, :SUBSTITUTE_MEMBERS, None]
-            self._offer(best, rows, runs, probes.decode(np.take_along_axis(x, leaders, axis=1)))
+            self._offer(best, rows, runs, probes.of(runs[rows]).decode(np.take_along_axis(x, leaders, axis=1)))
         if len(rows := lacking()) and solve.confirmed:
             self._offer(best, rows, runs, solve.confirmed.x[runs[rows], None])
         return lacking()

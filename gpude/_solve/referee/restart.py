@@ -33,10 +33,10 @@ def restart(
 
     Points that were counted once are not counted again. Fresh ones are, so they are drawn only within the budget.
     """
-    ops, options, ledger = solve.ops, solve.options, solve.confirmed_ledger()
+    ops, options, ledger, probes = solve.ops, solve.options, solve.confirmed_ledger(), probes.of(runs)
 
     def for_each_run(points: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(points, (len(runs), *points.shape))
+        return np.broadcast_to(points, (len(ledger.x), *points.shape[-2:]))[runs]
 
     stored = [ops.to_host(x)[runs] for x in _stored_points(solve.carry.state)]
     if options.grid:  # or no message could say that all of it was tried
@@ -58,7 +58,7 @@ def restart(
     # These are known only as the functions see them, so they can be the result but not members.
     others = [ledger.x[runs, None], *([solve.confirmed.x[runs, None]] if solve.confirmed else [])]
     if options.starts is not None:
-        others.append(for_each_run(options.starts[1]))
+        others.append(for_each_run(options.starts.values))
     best = new.joined(evaluate(np.concatenate(others, axis=1), runs)).best()
     solve.nfev += fresh
     _reopen(solve, ledger, runs, best, fresh)

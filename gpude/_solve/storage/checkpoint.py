@@ -20,9 +20,10 @@ from ..._system.files import replaced, writable_path
 from ..history import History
 from ..options import Options
 from ..state import Confirmed, SolveState
+from .identity import Identity
 from .migration import load_arrays, rebuilt
 
-FORMAT, VERSION = "gpude checkpoint", 3
+FORMAT, VERSION = "gpude checkpoint", 4
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
 
@@ -30,6 +31,10 @@ COST_SHARE = 0.05  # of the run's time that saving may take, at most
 class Saved(NamedTuple):
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
+
+    @property
+    def identity(self) -> Identity:
+        return Identity.stored(self.header, self.arrays)
 
 
 def _refusal(path: Path, reason: str) -> ValueError:
@@ -67,12 +72,9 @@ def read(path: Path) -> Saved:
     return Saved(header, arrays)
 
 
-def refuse_other_settings(path: Path, saved: Saved, identity: dict[str, Any]) -> None:
-    stored, now = saved.header["identity"], json.loads(json.dumps(identity))
-    # A setting that the file does not know was added later, and its default keeps the old behaviour.
-    for name in (name for name in now if now[name] != stored.get(name)):
-        shown = "" if name in ("bounds", "x0", "data") else f" ({stored.get(name)} there, {now[name]} here)"
-        raise _refusal(path, f"is a checkpoint made with other {name}{shown}")
+def refuse_other_settings(path: Path, saved: Saved, identity: Identity) -> None:
+    if difference := identity.difference(saved.identity):
+        raise _refusal(path, f"is a checkpoint made with other {difference}")
 
 
 def adopt(options: Options, saved: Saved) -> None:
@@ -92,7 +94,7 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
         return
     solve.clock, solve.nfev, solve.noisy = header["clock"], header["nfev"], header.get("noisy", False)
     solve.dropped = header.get("dropped")
-    solve.nfail += header.get("nfail", 0)
+    solve.nfail += saved.arrays.get("nfail", header.get("nfail", 0))  # in the header up to version 3
     solve.learn_counts(header["constraints"])
     load_arrays(solve, header, saved.arrays, resumes_ask)
     solve.confirmed = rebuilt(Confirmed, "confirmed", saved.arrays)
@@ -101,21 +103,21 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
     solve.poll()
 
 
-def write(path: Path, solve: SolveState, identity: dict[str, Any], asked: bool = False) -> None:
+def write(path: Path, solve: SolveState, identity: Identity, asked: bool = False) -> None:
     solve.read_history()
     carry, shape = solve.carry, solve.stepper.shape
     leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None))))
-    on_host = dict(named_leaves(solve.confirmed, "confirmed")) | (
-        {"history": solve.history.records} if solve.history else {}
-    )
+    on_host = dict(named_leaves(solve.confirmed, "confirmed")) | identity.arrays | {"nfail": solve.nfail}
+    if solve.history:
+        on_host["history"] = solve.history.records
     if asked and solve.asked:  # a later release may not be able to make these points again
         leaves["asked"] = solve.asked.points
     header: dict[str, Any] = {
-        "format": FORMAT, "version": VERSION, "identity": identity, "size": shape.size,
+        "format": FORMAT, "version": VERSION, "identity": identity.facts, "size": shape.size,
         "constraints": [shape.n_ineq, shape.n_eq], "clock": solve.clock, "nfev": solve.nfev,
         "max_evals": solve.options.max_evals, "asked": asked,
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
-        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "nfail": solve.nfail.tolist(),
+        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None,
         "dropped": solve.dropped, "history_stride": solve.history.stride if solve.history else None,
         "arrays": [*leaves, *on_host],
     }  # fmt: skip
@@ -135,7 +137,7 @@ class Checkpointer:
         self.saved = read(self.path) if self.path.exists() else None
         if self.saved:
             adopt(options, self.saved)
-        self.identity = options.identity() | {"data": data}
+        self.identity = Identity.of(options, data)
         if self.saved:
             refuse_other_settings(self.path, self.saved, self.identity)
         self._written = self.saved.header["clock"] if self.saved else 0, 0  # the solve's clock and restarts

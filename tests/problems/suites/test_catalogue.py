@@ -5,6 +5,7 @@ from scipy import optimize
 
 import gpude
 from gpude.problems import get, names
+from gpude_problems.starts import starting_points
 
 
 def points(problem, n=40):
@@ -32,7 +33,7 @@ def test_the_best_point_is_feasible_and_has_the_best_value(name):
     f, g, h = problem.evaluate(problem.best_x)
     assert f[0] == pytest.approx(problem.best_f, rel=1e-10, abs=1e-20)
     assert g.max(initial=0) <= 1e-6 and abs(h).max(initial=0) <= 1.0001e-4
-    problem._space.starting_points(problem.best_x, "float64")  # raises unless every value is allowed
+    starting_points(problem._space, problem.best_x[None], "float64")  # raises unless every value is allowed
 
 
 @pytest.mark.parametrize("name", names())

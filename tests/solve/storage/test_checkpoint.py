@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from itertools import product
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from helpers import BACKENDS, BOX, METHODS, NAMED_METHODS, ROOT, SLOW_AUTO, asse
 BOUNDS = [(-2, 3), gpude.Real(-1, 2, step=0.25), (-3, 1)]
 PROBLEM = gpude.Problem(sphere, BOUNDS, at_least_one, lambda x: x[:, 2] + 0.5)
 OPTIONS = {"pop_size": 16, "max_evals": 1200, "seed": 5, "runs": 2}
+OWN_BOUNDS = [([1, -4], [3, -2]), gpude.Integer(-1, 2), gpude.Real([0.1, 0.5], 2, log=True)]
+OWN_STARTS = [[[2, 1, 1]], [[-3, 0, 1]]]
 
 
 @pytest.fixture
@@ -238,7 +241,9 @@ def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, p
     assert solver.result().fun[1] <= before.fun[1]
 
 
-@pytest.mark.parametrize(("version", "name"), [*((2, name) for name in [*METHODS, "named"]), (3, "auto"), (3, "de")])
+@pytest.mark.parametrize(
+    ("version", "name"), [*((2, name) for name in [*METHODS, "named"]), *product((3, 4), ("auto", "de"))]
+)
 def test_files_of_later_versions_open_whole_and_go_on(version, name):
     """As above. They were saved between `ask` and `tell`."""
     samples = ROOT / "tests" / "samples" / f"checkpoint-{version}"
@@ -248,6 +253,52 @@ def test_files_of_later_versions_open_whole_and_go_on(version, name):
     np.testing.assert_allclose(x["wall"] if name == "named" else x, stored["asked"], rtol=1e-9, atol=1e-12)
     solver.tell(*([x["wall"]] if name == "named" else PROBLEM.evaluate(x)))
     assert np.all(solver.result().nfev > stored["result"]["nfev"])
+
+
+def test_a_file_of_version_4_keeps_each_runs_bounds_and_start(path):
+    samples = ROOT / "tests" / "samples" / "checkpoint-4"
+    stored = json.loads((samples / "results.json").read_text())["each"]
+    solver = Solver.load(samples / "each.ckpt")
+    assert solver.result().to_dict().items() >= stored["result"].items()
+    np.testing.assert_allclose(solver.ask(), stored["asked"], rtol=1e-9, atol=1e-12)
+    shutil.copy(samples / "each.ckpt", path)
+    result = minimize(sphere, OWN_BOUNDS, x0=OWN_STARTS, method="de", checkpoint=path, **OPTIONS)
+    np.testing.assert_allclose(result.x, [[1, 0, 0.1], [-2, 0, 0.5]], atol=0.05)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_each_runs_bounds_and_start_are_saved_as_arrays_and_compared(dtype, path):
+    options = {"bounds": OWN_BOUNDS, "x0": OWN_STARTS, "method": "jde", "dtype": dtype, **OPTIONS}
+    minimize(sphere, checkpoint=path, callback=stop_after(5), **options)
+    np.testing.assert_array_equal(np.load(path)["bounds"][:, 0], [[1, 3], [-4, -2]])
+    solver, expected = Solver.load(path), minimize(sphere, **options)
+    while not solver.done:
+        solver.tell(sphere(solver.ask()))
+    assert_same(solver.result(), expected)
+    other_bounds, other_starts = [([1, -4], [3, -1.5]), *OWN_BOUNDS[1:]], [OWN_STARTS[0], [[-3.5, 0, 1]]]
+    for name, value in (("bounds", other_bounds), ("x0", other_starts), ("x0", None)):
+        with pytest.raises(ValueError, match=f"other {name}"):
+            minimize(sphere, checkpoint=path, **options | {name: value})
+    assert_same(minimize(sphere, checkpoint=path, **options), expected)
+
+
+def test_the_header_does_not_grow_with_the_runs_or_the_variables(path):
+    Solver(np.tile([0, 1], (300, 200, 1)), "de", pop_size=5, x0=np.zeros((300, 1, 200))).save(path)
+    assert len(np.load(path)["header.json"]) < 2000
+
+
+def test_a_start_at_a_fixed_value_that_float32_lacks_loads_again(path):
+    Solver([(0.1, 0.1), (0, 1)], x0=[0.1, 0.5], dtype="float32").save(path)
+    assert Solver.load(path).ask()[0].tolist() == [np.float32(0.1), 0.5]
+
+
+def test_a_file_of_version_3_with_a_start_resumes_only_with_that_start(path):
+    shutil.copy(ROOT / "tests" / "samples" / "checkpoint-3" / "started.ckpt", path)
+    options = {"method": "de", **OPTIONS}
+    with pytest.raises(ValueError, match="other x0"):
+        minimize(PROBLEM, checkpoint=path, x0=[1, 0.5, 0], **options)
+    assert Solver.load(path).result().nfev.tolist() == [48, 48]
+    assert minimize(PROBLEM, checkpoint=path, x0=[1, 0.25, 0], **options).nfev.tolist() == [1200, 1200]
 
 
 def test_a_file_of_version_3_keeps_what_the_functions_confirmed():

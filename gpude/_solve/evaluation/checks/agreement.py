@@ -78,12 +78,12 @@ def _nonzero_quantile(moves: np.ndarray, share: float) -> np.ndarray:
     return np.where(found < np.inf, found, 0)
 
 
-def shaking_the_point(own: Values, probes: Probes, eps: float) -> Shake:
+def shaking_the_point(own: Values, every_run: Probes, eps: float) -> Shake:
     """For functions whose arithmetic we cannot see. A minimum fixes its point to only half of the digits anyway."""
 
     @np.errstate(all="ignore")
     def shake(x: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        rng, share = np.random.default_rng(0), np.sqrt(eps)
+        rng, share, probes = np.random.default_rng(0), np.sqrt(eps), every_run.of(runs)
         # A variable that is about 0 may be added to anything, so it moves as one of size 1 would, if its range allows.
         sizes = np.maximum(np.abs(x), np.minimum(1, probes.upper - probes.lower))
         nudged = probes.nudged(x, np.full(SHAKES, share), sizes)

@@ -18,7 +18,7 @@ BATCH_POINTS, SINGLE_POINTS = 64, 8
 class Sampler(NamedTuple):
     """A stand-in that can be run outside a step, on points of one shape, so that it is compiled once."""
 
-    instances: np.ndarray  # the runs whose data it has; without data, only the first
+    instances: np.ndarray  # the runs whose data it has; only the first, if all runs are alike
     rows: int  # for each of them
     evaluate: Callable[[np.ndarray], np.ndarray]  # (instances, rows, D) -> (instances, rows, outputs)
     rows_a_call: int  # of the functions themselves, so that a comparison takes little memory
@@ -46,7 +46,7 @@ class StandIn(NamedTuple):
 
 
 def sampled_instances(count: int | None) -> np.ndarray:
-    """Spread over the `count` instances of the data, if there is any."""
+    """Spread over the `count` runs that have data or bounds of their own, if any have."""
     return np.unique(np.linspace(0, count - 1, CHECKED_RUNS).astype(int)) if count else np.zeros(1, int)
 
 
