@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from inspect import signature
@@ -12,14 +13,16 @@ import numpy as np
 
 from gpude_problems.calling.data import map_data
 from gpude_problems.inputs import whole_number
-from gpude_problems.space import Bounds
+from gpude_problems.problem import Problem
+from gpude_problems.space import Bounds, Space
+from gpude_problems.starts import read_starts
 
 from ._report.progress import Bar
 from ._result import PER_RUN, Result
 from ._solve.evaluation.data import host_data
+from ._solve.minimize import as_problem, runs_for
 from ._solve.minimize import minimize as _local_minimize
-from ._solve.minimize import runs_for
-from ._solve.options import MOST_RUNS_WITH_HISTORY, as_seed, refuse_unknown
+from ._solve.options import MOST_RUNS_WITH_HISTORY, agreed_runs, as_seed, refuse_unknown
 from ._solve.partial_results import attach, attached
 from ._system.cluster import check_client, completed
 
@@ -38,7 +41,7 @@ def minimize(
     progress: bool = False,
     **options: Any,
 ) -> Result:
-    """`gpude.minimize`, with its `runs` and `data` split over the workers of a Dask `client`.
+    """`gpude.minimize`, with its runs, and what each has of its own, split over the workers of a Dask `client`.
 
     The result is exactly that of the plain call. Each worker starts its own `backend`, so with one worker a
     GPU all GPUs are used. If a worker dies, Dask runs its shard again elsewhere.
@@ -62,17 +65,29 @@ def minimize(
                 f"{name} cannot span workers; for that use gpude.minimize(..., executor=client.get_executor())"
             )
     data = host_data(options.pop("data", None))
-    runs = runs_for(options.pop("runs", None), data)
     options["seed"] = as_seed(options.get("seed"))
-    solve = partial(_local_minimize, fun_or_problem, bounds, **options)
+    is_problem = isinstance(fun_or_problem, Problem)
+    if is_problem == (bounds is not None) or isinstance(fun_or_problem, str):
+        as_problem(fun_or_problem, bounds)  # which says what is missing, or too much
+    space, x0 = fun_or_problem._space if is_problem else Space(bounds), options.pop("x0", None)
+    x0 = None if x0 is None else read_starts(space, x0)
+    runs = agreed_runs(runs_for(options.pop("runs", None), data), space, x0, data is not None)
+    solve = partial(_local_minimize, **options)
     if runs is None:
-        return next(completed(client, [solve]))
+        return next(completed(client, [partial(solve, *_within(fun_or_problem, space), x0=x0)]))
     if options.get("history") is None:
         solve = partial(solve, history=len(runs) <= MOST_RUNS_WITH_HISTORY)
     workers = len(client.nthreads()) or SHARDS_FOR_UNKNOWN_WORKERS
     count = min(len(runs), workers if shards is None else whole_number("shards", shards, 1))
     spans = [slice(*span) for span in pairwise(len(runs) * shard // count for shard in range(count + 1))]
-    jobs = [partial(solve, runs=runs[span], data=map_data(lambda array: array[span], data)) for span in spans]  # noqa: B023
+    # Shared points too go as each run's own, or a shard of as many runs as there are points would warn.
+    starts = None if x0 is None else np.broadcast_to(x0, (len(runs), *x0.shape[-2:]))
+
+    def job(span: slice) -> partial[Result]:
+        own = {"data": map_data(lambda array: array[span], data), "x0": None if starts is None else starts[span]}
+        return partial(solve, *_within(fun_or_problem, space.of_runs(span)), runs=runs[span], **own)
+
+    jobs = [job(span) for span in spans]
     parts: list[Result] = []
     try:
         with Bar(progress) as bar:
@@ -84,6 +99,15 @@ def minimize(
         attach(error, _merged(parts, runs) if parts else None)
         raise
     return _merged(parts, runs)
+
+
+def _within(fun_or_problem: Any, space: Space) -> tuple[Any, Bounds]:
+    """The first two arguments of `minimize`, with these bounds in place of the user's."""
+    if not isinstance(fun_or_problem, Problem):
+        return fun_or_problem, space.variables
+    problem = copy(fun_or_problem)
+    problem._space = space
+    return problem, None
 
 
 def _merged(parts: list[Result], runs: range) -> Result:

@@ -43,6 +43,26 @@ def test_sharded_runs_and_data(client):
         assert_same(found, minimize(G05, runs=runs, max_evals=300, seed=found.seed))
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_shards_get_their_own_bounds_and_starts(client):
+    def bowl(x):
+        return (x * x).sum(axis=1)
+
+    low = np.arange(12.0).reshape(4, 3)
+    high = low + 1
+    high[:2, 0] = low[:2, 0]  # fixed throughout the first shard, which must still search as the whole batch does
+    bounds, options = np.stack([low, high], axis=-1), {"x0": high[:, None], "max_evals": 300, "seed": 0}
+    expected = minimize(bowl, bounds, **options)
+    assert_same(gpude.distributed.minimize(client, bowl, bounds, shards=2, **options), expected)
+    assert_same(gpude.distributed.minimize(client, gpude.Problem(bowl, bounds), shards=4, **options), expected)
+    options["x0"] = [[0, 0, 0], [1, 1, 1]]
+    assert_same(
+        gpude.distributed.minimize(client, bowl, BOX, runs=4, **options), minimize(bowl, BOX, runs=4, **options)
+    )
+    with pytest.raises(ValueError, match="bounds are for 4 runs, but runs is for 3"):
+        gpude.distributed.minimize(client, bowl, bounds, runs=3)
+
+
 def test_errors_on_a_cluster(client):
     with pytest.raises(ZeroDivisionError):
         gpude.distributed.minimize(client, lambda x: 1 // 0, BOX, runs=2)
