@@ -69,6 +69,7 @@ def minimize(
     bounds : One entry a variable: ``(low, high)``, `Real`, `Integer` or `Choice`; `Ordered`, `Permutation`
         or `Subset` for several. Also a (D, 2) array or DataFrame, or SciPy's ``Bounds``. A mapping names the
         variables: functions then get a mapping from name to column, or to value with ``vectorized=False``.
+        Each run gets its own box from a (runs, D, 2) array, or from a low or high with an entry a run.
     ineq, eq : A function, or a list of functions, giving (n,), (n, m) or a list of (n,).
     constraints : SciPy's ``LinearConstraint``, ``NonlinearConstraint`` or dict, or a list, with SciPy's signs.
         Their functions follow `vectorized`, and get neither `data` nor `args`.
@@ -80,6 +81,7 @@ def minimize(
         settings object such as ``DE(F=0.7)``.
     pop_size : Members a run: a count, not a multiplier.
     x0 : One or several starting points, which may be mappings. The result is never worse than the best of them.
+        All runs share (D,) or (k, D); (runs, k, D) gives each its own.
     max_evals : Points a run, never exceeded: the run ends when its next batch would not fit.
     max_time : Seconds, checked between batches.
     target : Stop at a feasible point with ``fun <= target``.
@@ -116,7 +118,7 @@ def minimize(
     options = resolve(
         problem._space, eq_tol=problem.eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
         max_time=max_time, target=target, tol=tol, runs=runs_for(runs, data), seed=seed, dtype=dtype, history=history,
-        maximize=problem.maximize,
+        maximize=problem.maximize, has_data=data is not None,
     )  # fmt: skip
     if data is not None and problem._functions.builtin:
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")

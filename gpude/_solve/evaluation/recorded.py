@@ -63,11 +63,11 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     if not is_numeric(data):
         raise Unrecordable("data holds text, dates or other objects; pass numbers")
     arrays = list(map(np.asarray, arrays_of(data)))
-    instances, rng = sampled_instances(len(arrays[0]) if arrays else None), np.random.default_rng(0)
+    instances, rng = sampled_instances(len(arrays[0]) if arrays else space.runs), np.random.default_rng(0)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(instances)
     comparisons = BATCH_COMPARISONS if functions.vectorized else SINGLE_COMPARISONS
     probes = Probes(space, ops.host_dtype.name)
-    samples = [probes.anywhere(len(instances), rows, rng) for _ in range(comparisons)]
+    samples = [probes.of(instances).anywhere(len(instances), rows, rng) for _ in range(comparisons)]
     typical = np.concatenate([x[0] for x in samples])
     reader = Reader(functions.wrapped(ops.as_outside), forgives_arithmetic=True)
     written = (OnHost if functions.vectorized else OnePointAtATime)(ops, reader, data, obstacle="", is_pure=False)
@@ -83,7 +83,8 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     with suppress(Unrecordable):
         first = typical[: FIRST_ROWS if functions.vectorized else 1, None]
         own(first, np.zeros(len(first), int))
-    recording = record_model(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, probes.lower)
+    lower = probes.lower.min(axis=0)
+    recording = record_model(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, lower)
     sampled = ops.load(recording, [array[instances] for array in arrays], typical)
 
     def evaluate(x: np.ndarray) -> np.ndarray:
