@@ -93,6 +93,7 @@ class Calls(NamedTuple):
     copies_input: bool = False  # they get a copy of the points
     instances: int = 0  # of the data
     instance_bytes: int = 0  # of one, which is copied for each point of a call
+    max_rows: int | None = None  # the user's limit
 
     @property
     def data_bytes(self) -> int:
@@ -102,7 +103,7 @@ class Calls(NamedTuple):
         """How many of `rows` one call may have, if their data may take `data_bytes`."""
         if self.instance_bytes:  # at least two, or the check for functions that mix their rows could see nothing
             rows = min(rows, max(2, data_bytes // self.instance_bytes))
-        return rows
+        return min(rows, self.max_rows or rows)
 
 
 class Load(NamedTuple):

@@ -87,6 +87,7 @@ def build_parser() -> Parser:
     add("--eq-tol", type=float, help="how far an equality may be from 0")
     add("--device", type=_count, metavar="N", help="the device's number, on cupy and jax")
     add("--jit", action=BooleanOptionalAction, help="the functions are pure, and may be compiled")
+    add("--max-rows", type=_count, metavar="N", help="the most points that a function gets in one call")
     add("--history", action=BooleanOptionalAction, help="keep the history, which --json prints")
     _shared(solve)
 

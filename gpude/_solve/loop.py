@@ -139,8 +139,8 @@ class SolveLoop:
         """Small steps with the least Python between them, until a poll is due. Says whether any could be taken."""
         solve, route, until = self.solve, self.route, monotonic() + POLL_SECONDS
         is_watched = not (self.callback is self.checkpointer is solve.options.max_time is solve.live is None)
-        numbers = len(solve.nfail) * solve.phase.rows * solve.options.space.dim
-        if is_watched or not (isinstance(route, OnHost) and route.can_fill(numbers)):
+        largest = len(solve.nfail) * max(phase.rows for phase in solve.upcoming()[0])
+        if is_watched or not (isinstance(route, OnHost) and route.can_fill(largest, solve.options.space.dim)):
             return False
         steps = solve.pinned(PINNED_STEPS)
         status = solve.carry.ledger.status

@@ -12,7 +12,7 @@ from typing import Any
 from gpude_backends import open_backend
 from gpude_backends.records import Data
 from gpude_problems.bounds import Bounds
-from gpude_problems.inputs import real_number, truth_value
+from gpude_problems.inputs import real_number, truth_value, whole_number
 from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
 from .._result import Result
@@ -59,6 +59,7 @@ def minimize(
     on_error: str = "raise",
     workers: int | None = None,
     eval_timeout: float | None = None,
+    max_rows: int | None = None,
     **unknown: Any,
 ) -> Result:
     """Minimise a function within bounds, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
@@ -77,6 +78,7 @@ def minimize(
     eq_tol : How far an equality may be from 0. Default 1e-4.
     args : Passed on to every function, after x and any data.
     vectorized : If False, the functions take one NumPy point of shape (D,).
+    max_rows : The most points that a function gets in one call. It changes no result.
     method : "auto", "de", "atmde", "ade", "ecmpde", "mvde", "mde", "jade", "jde", "epsde", "code", or a
         settings object such as ``DE(F=0.7)``.
     pop_size : Members a run: a count, not a multiplier.
@@ -114,6 +116,7 @@ def minimize(
     problem = as_problem(fun_or_problem, bounds, ineq, eq, eq_tol, args, vectorized, constraints, maximize, on_error)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
+    max_rows = None if max_rows is None else whole_number("max_rows", max_rows, 1)
     data = host_data(data)
     options = resolve(
         problem._space, eq_tol=problem.eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
@@ -129,7 +132,7 @@ def minimize(
 
     def run() -> Result:
         functions = problem._functions
-        written = as_written(ops, functions, data, jit, spread)
+        written = as_written(ops, functions, data, jit, spread, max_rows)
         solve = SolveState(ops, options, calls_on_backend(written, jit))
         if checkpointer:
             checkpointer.resume(solve)

@@ -44,7 +44,7 @@ def test_atmde_solves_g07():
 
 def test_options_reach_the_solver(tmp_path):
     options = "--dim 2 --runs 2 --x0 -1,2 --target -1e-3 --max-evals 1e2 --pop-size 9"
-    options += " --dtype float32 --seed 4 --plot p.svg --checkpoint c"
+    options += " --dtype float32 --seed 4 --plot p.svg --checkpoint c --max-rows 5"
     done = run("solve", "sphere", *options.split(), cwd=tmp_path)
     expected = gpude.minimize(
         gpude.problems.get("sphere", dim=2), runs=2, x0=[-1, 2], max_evals=100, pop_size=9, dtype="float32", seed=4

@@ -24,7 +24,12 @@ GRID = "every point of the grid is tried, and only they can prove which is best"
 
 
 def as_written(
-    ops: Backend, functions: Functions, data: Data, jit: bool | None, workers: UsersExecutor | Pool | None = None
+    ops: Backend,
+    functions: Functions,
+    data: Data,
+    jit: bool | None,
+    workers: UsersExecutor | Pool | None = None,
+    max_rows: int | None = None,
 ) -> AsWritten:
     """The route that calls the functions for every batch. Choosing it takes no time."""
     data = map_data(computable, data)
@@ -34,7 +39,7 @@ def as_written(
     if jit and functions.skips:
         obstacle = "on_error='skip' needs them to raise"
     if workers:
-        return InWorkers(ops, Reader(functions), data, obstacle, is_pure=False, workers=workers)
+        return InWorkers(ops, Reader(functions), data, obstacle, is_pure=False, max_rows=max_rows, workers=workers)
     needs_numpy = (
         ops.name == "numpy"
         or (is_numpy_namespace(ops.xp) and data is not None)
@@ -42,7 +47,7 @@ def as_written(
         or (ops.jit_by_default and ((jit is not None and not jit) or is_masked(data) or not is_numeric(data)))
     )
     kind = OnePointAtATime if not functions.vectorized else OnHost if needs_numpy else OnDevice
-    return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure)
+    return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure, max_rows)
 
 
 def calls_on_backend(written: AsWritten, jit: bool | None) -> Calls:
@@ -59,7 +64,7 @@ def fastest(written: AsWritten, functions: Functions, options: Options, jit: boo
         route = _traced(written, options)
     if written.is_pure and jit and not isinstance(route, Traced):  # JAX's default promises nothing of NumPy code
         try:
-            route = record(ops, functions, options.space, written.data)
+            route = record(ops, functions, options.space, written.data, written.max_rows)
             return route.distrusted(GRID) if options.grid else route
         except Unrecordable as obstacle:
             route = replace(route.written, obstacle=str(obstacle))
@@ -75,5 +80,5 @@ def _traced(written: AsWritten, options: Options) -> Route:
     sample = len(options.run_numbers), options.method.oversample * options.size, options.space.dim
     fingerprint = written.ops.fingerprint(written.whole_batch, sample, written.device_data)
     if fingerprint is None:
-        return OnHost(written.ops, written.reader, written.data, written.obstacle, written.is_pure)
+        return OnHost(written.ops, written.reader, written.data, written.obstacle, written.is_pure, written.max_rows)
     return Traced(written, options.space, fingerprint)

@@ -71,7 +71,7 @@ class OnDevice(AsWritten):
         size = max(TRACED_POINTS, 1 << 2 * (((total - 1).bit_length() + 1) // 2))
         size = self._block_rows(ops, size, batch.x.shape[2])
         padded = -(-total // size) * size
-        points, instances = batch.block(self.host, start + np.arange(padded) % total)
+        points, instances = batch.block(self.host, slice(start, start + padded))
         runs = instances and ops.to_device(np.asarray(instances.index))
         moved = Batch(ops.to_device(points[:, None]), with_arrays(self.data, self.device_data), runs)
         return ops.to_host(self._in_blocks(ops, moved, blocks_within(0, padded, size)))[:, :total]

@@ -48,7 +48,7 @@ class ByRecording(Route):
         self.loaded.count(points)
 
 
-def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRecording:
+def record(ops: Backend, functions: Functions, space: Space, data: Data, max_rows: int | None = None) -> ByRecording:
     """Raises `Unrecordable`, with the reason. Faults of the functions are left for their real calls to raise."""
 
     def model(rebind: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
@@ -70,7 +70,8 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data) -> ByRe
     samples = [probes.of(instances).anywhere(len(instances), rows, rng) for _ in range(comparisons)]
     typical = np.concatenate([x[0] for x in samples])
     reader = Reader(functions.wrapped(ops.as_outside), forgives_arithmetic=True)
-    written = (OnHost if functions.vectorized else OnePointAtATime)(ops, reader, data, obstacle="", is_pure=False)
+    kind = OnHost if functions.vectorized else OnePointAtATime
+    written = kind(ops, reader, data, obstacle="", is_pure=False, max_rows=max_rows)
 
     def own(x: np.ndarray, runs: np.ndarray) -> np.ndarray:
         try:

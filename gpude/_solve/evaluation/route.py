@@ -68,6 +68,7 @@ class AsWritten(Route):
     data: Data  # on the host
     obstacle: str  # why nothing stands in for them
     is_pure: bool  # as `jit` promises, so any threads may call them
+    max_rows: int | None = None
     failed: dict[int, Exception] = field(default_factory=dict)  # by row among all runs' rows, until they are taken
 
     @property
@@ -84,8 +85,9 @@ class AsWritten(Route):
 
     @cached_property
     def calls(self) -> Calls:
-        data = self.data
-        return Calls() if data is None else Calls(False, count_instances(data), instance_bytes(data))
+        if self.data is None:
+            return Calls(max_rows=self.max_rows)
+        return Calls(False, count_instances(self.data), instance_bytes(self.data), self.max_rows)
 
     @abstractmethod
     def span(self, x: Array, start: int, stop: int) -> Array:

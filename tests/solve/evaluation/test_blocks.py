@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gpude import minimize
-from helpers import BACKENDS
+from helpers import BACKENDS, BOX, assert_same
 
 FIT = {"method": "de", "pop_size": 8, "max_evals": 32, "seed": 0}
 
@@ -103,3 +103,97 @@ def test_the_estimate_counts_the_data(monkeypatch):
     minimize(misfit, [(0, 1)], data=np.zeros((200, 1)), **FIT)
     with pytest.raises(MemoryError, match=r"0\.16 GB of data.*fewer instances"):
         minimize(misfit, [(0, 1)], data=np.broadcast_to(0.0, (200, 100_000)), **FIT)
+
+
+def limited(function, most):
+    """Refuses more than `most` points, but takes a recording's symbols, which are none."""
+
+    def call(x, *data):
+        if x.shape[0] > most and not type(x).__module__.startswith("gpude_jit"):
+            raise SystemError(f"{x.shape[0]} points do not fit")
+        return function(x, *data)
+
+    return call
+
+
+def distance(x, centre):
+    return (x[:, 0] - centre) ** 2 + x[:, 1] ** 2 + x[:, 2] ** 2
+
+
+def three_limits(x, centre):
+    return x - 1.5  # square in a block of three
+
+
+@pytest.mark.parametrize(
+    ("options", "most"),
+    [
+        *(pytest.param({}, most, id=f"numpy-{most}") for most in (1, 3, 7)),
+        pytest.param({"method": "auto"}, 4, id="auto"),
+        pytest.param({"jit": True}, 3, id="recorded"),
+        pytest.param({"executor": Pickling()}, 3, id="executor"),
+        pytest.param({"on_error": "skip"}, 3, id="skip"),
+        pytest.param({"backend": BACKENDS["strict"], "max_evals": 24}, 7, id="strict"),
+        pytest.param({"workers": 1}, 3, id="workers", marks=pytest.mark.slow),
+        pytest.param({"backend": "jax"}, 7, id="jax", marks=pytest.mark.slow),
+        pytest.param({"backend": "cupy"}, 7, id="cupy"),
+    ],
+)
+def test_max_rows_holds_in_every_call_and_changes_no_result(options, most, tmp_path):
+    options = FIT | {"data": np.array([0.1, 0.7, 9]), "target": 0.1, "max_evals": 320} | options
+    expected = minimize(distance, BOX, ineq=three_limits, **options)
+    for _ in ("from the start", "resumed"):
+        functions = {"fun_or_problem": limited(distance, most), "ineq": limited(three_limits, most)}
+        found = minimize(**functions, bounds=BOX, max_rows=most, checkpoint=tmp_path / "run", **options)
+        np.testing.assert_allclose(found.x, expected.x, 1e-12 * (options.get("backend") == "jax"))
+        assert np.array_equal(found.nfev, expected.nfev) and not found.nfail.any()
+        assert found.jit.startswith("recorded") == expected.jit.startswith("recorded")
+
+
+@pytest.mark.parametrize("method", ["de", "auto"])
+def test_max_rows_holds_in_a_long_solve_of_small_steps(method):
+    def bowl(x):
+        return (x**2).sum(axis=1)
+
+    options = {"method": method, "max_evals": 20_000, "tol": 0, "seed": 0}
+    assert_same(minimize(limited(bowl, 4), BOX, max_rows=4, **options), minimize(bowl, BOX, **options))
+
+
+@pytest.mark.parametrize("most", [0, 2.5, True])
+def test_max_rows_is_a_count(most):
+    with pytest.raises(ValueError, match="max_rows must be"):
+        minimize(distance, BOX, max_rows=most)
+
+
+STOPPING = {"data": np.linspace(-1, 1, 150), "method": "de", "pop_size": 7, "max_evals": 280, "target": 0.01, "seed": 0}
+
+
+def test_a_batch_shrinks_through_few_sizes_with_little_padding():
+    sizes = []
+    result = minimize(lambda x, c: sizes.append(len(x)) or distance(x, c), BOX, **STOPPING)
+    assert len(set(result.nfev)) > 20 and len(set(sizes)) <= 12
+    assert result.nfev.sum() < sum(sizes) <= 1.125 * result.nfev.sum()
+
+
+@pytest.mark.parametrize("options", [{"vectorized": False}, {"executor": Pickling()}], ids=["point", "executor"])
+def test_costly_routes_get_no_padding(options):
+    sizes = []
+
+    def counted(x, centre):
+        sizes.append(x.size // 3)
+        return distance(np.atleast_2d(x), centre)
+
+    assert minimize(counted, BOX, **STOPPING | {"target": 0.3}, **options).nfev.sum() == sum(sizes)
+
+
+@pytest.mark.filterwarnings("ignore:a point failed")
+def test_padding_counts_as_no_failure():
+    def failing(x, centre):
+        x = np.atleast_2d(x)
+        if np.any(x[:, 1] > 1):
+            raise RuntimeError
+        return distance(x, centre)
+
+    options = STOPPING | {"data": np.linspace(-1, 1, 20), "target": 0.1, "on_error": "skip"}
+    padded, exact = (minimize(failing, BOX, vectorized=vectorized, **options) for vectorized in (True, False))
+    assert_same(padded, exact)
+    assert padded.nfail.any() and np.array_equal(padded.nfail, exact.nfail)

@@ -20,7 +20,9 @@ from .pool import Pool
 class InWorkers(OnHost):
     workers: UsersExecutor | Pool = field(kw_only=True)
 
-    def can_fill(self, numbers: int) -> bool:
+    _may_be_compiled = False  # but each worker should get an equal share, and no point that is of no use
+
+    def can_fill(self, rows: int, dim: int) -> bool:
         return False
 
     def _on_host(self, batch: Batch, start: int, stop: int) -> np.ndarray:
@@ -28,7 +30,8 @@ class InWorkers(OnHost):
         is_timed = isinstance(self.workers, Pool) and self.workers.timeout < np.inf
         tasks = 1 if start and not is_timed else self.workers.count_tasks(stop - start)
         most = self.calls.rows_within(stop - start, DATA_BLOCK_BYTES)
-        tasks = max(tasks, -((start - stop) // (most * batch.x.shape[1])))  # a run's instance is sent once a task
+        sent = (stop - start) // batch.x.shape[1] * self.calls.instance_bytes  # a run's instance goes once to a task
+        tasks = min(max(tasks, sent // DATA_BLOCK_BYTES), stop - start)
         spans = [Task(*batch.block(self.host, rows), most) for rows in even_blocks(start, stop, tasks)]
         return self._joined(self.host, self.workers.evaluate(self.reader, spans), start)
 
