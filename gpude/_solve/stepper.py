@@ -74,7 +74,8 @@ def run_axes(carry: Carry, constants: Constants, *inputs: Tree) -> Tree:
         return tree_map(lambda array: 0 if array.shape[0] > 1 else SHARED, tree)
 
     shared = tree_map(lambda _: SHARED, constants)
-    shared = shared._replace(setting=shared.setting._replace(box=first(constants.setting.box)))
+    setting = shared.setting._replace(box=first(constants.setting.box))
+    shared = shared._replace(setting=setting, limits=first(constants.limits))
     return first(carry), shared, *((first(inputs[0]), 1) if inputs else ())  # what was asked, and its values
 
 
@@ -100,9 +101,8 @@ class Stepper:
         space = self._options.space
         if space.plain:
             return None
-        return json.dumps(space.variables.facts()), None if space.runs else sha256(
-            space.variables.ends.tobytes()
-        ).digest()
+        ends = None if space.runs else sha256(space.variables.ends.tobytes()).digest()
+        return json.dumps(space.variables.facts()), ends
 
     def on(self, ops: Backend) -> Stepper:
         if ops is self.ops:

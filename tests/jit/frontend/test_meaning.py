@@ -15,7 +15,7 @@ import pytest
 
 import gpude
 from gpude_backends import open_backend
-from gpude_backends.host import tape
+from gpude_backends.host import instructions, tape
 from gpude_jit import Unrecordable, record
 
 POINTS = np.random.default_rng(0).integers(-400, 400, (40, 8)) / 200
@@ -237,8 +237,8 @@ def test_numpys_loops_get_a_dense_output(monkeypatch):
     steps, loop = [], tape.Tape._loop
 
     def spy(self, address, views, *more, **options):
-        if address in [tape.numpy_loop("negative", *[np.dtype(float)] * 2)]:
-            steps.append(tape._axes(self._block, views)[-1].strides[-1])
+        if address in [instructions.numpy_loop("negative", *[np.dtype(float)] * 2)]:
+            steps.append(instructions._axes(self._block, views)[-1].strides[-1])
         loop(self, address, views, *more, **options)
 
     monkeypatch.setattr(tape.Tape, "_loop", spy)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from gpude import minimize
+from gpude_jit.frontend.recorder import ROW_COUNTS
 from helpers import BACKENDS, BOX, assert_same
 
 FIT = {"method": "de", "pop_size": 8, "max_evals": 32, "seed": 0}
@@ -46,12 +47,12 @@ def small_blocks(monkeypatch):
     ids=lambda options: next(iter(options), "plain"),
 )
 def test_no_step_copies_the_data(small_blocks, options, tmp_path):
-    options, records = dict(options), np.random.default_rng(0).random((100, 5000))
+    options, records = dict(options), np.random.default_rng(0).random((50, 10_000))
     records[:10] = 0.5  # these soon meet the target, and the others go on
     records = np.asarray(records, order=options.pop("order", "C"))
 
     def solve(data, **more):
-        return minimize(misfit, [(0, 1)], data=data, target=100, **FIT, **options, **more)
+        return minimize(misfit, [(0, 1)], data=data, target=200, **FIT, **options, **more)
 
     solve(records[-2:])  # what is imported
     tracemalloc.start()
@@ -109,7 +110,7 @@ def limited(function, most):
     """Refuses more than `most` points, but takes a recording's symbols, which are none."""
 
     def call(x, *data):
-        if x.shape[0] > most and not type(x).__module__.startswith("gpude_jit"):
+        if x.shape[0] > most and x.shape[0] not in ROW_COUNTS:
             raise SystemError(f"{x.shape[0]} points do not fit")
         return function(x, *data)
 
