@@ -41,6 +41,10 @@ class TorchBackend(Backend):
         return array.detach().cpu().numpy().copy()
 
 
+def create(dtype: str, device: Any) -> Backend:
+    return TorchBackend(dtype, device)
+
+
 def _working(device: Any) -> Any:
     """`device` as PyTorch names it, if a solve can run there. A number is a CUDA device."""
     try:

@@ -56,7 +56,7 @@ def _shared(parser: ArgumentParser) -> None:
     add("--max-evals", type=_count, metavar="N", help="evaluations a run, never exceeded")
     add("--tol", type=float, help="convergence stop; 0 turns it off")
     add("--seed", type=_count, help="drawn and reported if absent")
-    add("--backend", default="numpy", help="numpy (default), cupy, jax or auto")
+    add("--backend", default="numpy", help="numpy (default), cupy, jax, torch or auto")
     add("--dtype", default="float64", help="float64 (default) or float32")
     add("--dim", type=_count, metavar="D", help="variables, for the classic suite's problems")
     add("--maximize", action="store_true", help="seek the highest value")

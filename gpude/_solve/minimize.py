@@ -93,7 +93,7 @@ def minimize(
     data : An array, or a tuple, named tuple or mapping of arrays, with one leading entry a run. Functions are then
         called as ``fun(x, data, *args)``, with the same container, where row i of data is the instance of row i of x.
     seed : Drawn if absent, and reported in the result. It repeats a run exactly within one release.
-    backend : "numpy", "cupy", "jax", "auto" (a working GPU, else NumPy), or an Array API namespace.
+    backend : "numpy", "cupy", "jax", "torch", "auto" (a working GPU, else NumPy), or an Array API namespace.
     device : The number of the device, on "cupy" and "jax". With PyTorch, also a name such as "cuda:1".
     dtype : "float64" or "float32".
     jit : Promises that the functions are pure. They are then recorded, and run as generated code inside the

@@ -10,7 +10,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_cupy_array, is_torch_array
+
+from .namespaces import to_numpy
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
@@ -33,17 +34,7 @@ def brief(value: Any) -> str:
 
 def host_array(value: Any) -> np.ndarray:
     """An array of any library, or nested lists, in NumPy. A masked entry becomes None."""
-    if is_torch_array(value):
-        tensor = value.detach().cpu()
-        return (tensor.double() if tensor.is_floating_point() else tensor).numpy()  # NumPy has no bfloat16
-    if is_cupy_array(value):
-        return value.get()
-    try:
-        return np.asarray(value.tolist() if np.ma.is_masked(value) else value)
-    except (TypeError, RuntimeError):  # lists of arrays that lie on a device, or need gradients
-        if not isinstance(value, list | tuple):
-            raise
-        return np.array([host_array(entry) for entry in value])
+    return to_numpy(value.tolist() if np.ma.is_masked(value) else value)
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

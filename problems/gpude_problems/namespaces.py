@@ -27,13 +27,18 @@ def copy_of(array: Array) -> Array:
 
 
 def to_numpy(value: Any) -> np.ndarray:
-    """As `np.asarray`, for PyTorch's tensors too, wherever they are. Types that NumPy lacks become float32."""
-    if isinstance(value, list | tuple) and value and array_api_compat.is_torch_array(value[0]):
-        return np.asarray([to_numpy(entry) for entry in value])
+    """As `np.asarray`, also for arrays on a device or with gradients. Types that NumPy lacks become float32."""
+    if array_api_compat.is_cupy_array(value):
+        return value.get()
     if array_api_compat.is_torch_array(value):
         tensor: Array = value
         return (tensor.float() if tensor.is_floating_point() and tensor.itemsize < 4 else tensor).numpy(force=True)
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except (TypeError, RuntimeError):  # lists of arrays that lie on a device, or need gradients
+        if not isinstance(value, list | tuple):
+            raise
+        return np.asarray([to_numpy(entry) for entry in value])
     return array.astype(np.float32) if array.dtype.type.__module__ == "ml_dtypes" else array
 
 

@@ -53,3 +53,35 @@ def test_a_chosen_device_agrees_with_numpy(torch, monkeypatch, polled_as_a_devic
 def test_a_device_that_cannot_work_is_refused(torch, device, kind, text):
     with pytest.raises(kind, match=text):
         gpude.minimize(sphere, BOX, backend=torch, device=device)
+
+
+def test_the_name_means_the_module(torch):
+    by_name, by_module = (gpude.minimize(sphere, BOX, backend=backend, **OPTIONS) for backend in ("torch", torch))
+    assert np.array_equal(by_name.x, by_module.x)
+
+
+@pytest.mark.parametrize(
+    ("weights", "options", "cure"),
+    [
+        ("float32", {}, 'backend="torch", with dtype="float32"'),
+        ("float32", {"vectorized": False}, "torch.as_tensor(x)"),
+        ("float32", {"backend": "torch"}, 'Pass dtype="float32"'),
+        ("float64", {"backend": "torch", "dtype": "float32"}, 'Pass dtype="float64"'),
+        ("bfloat16", {"backend": "torch"}, "x.bfloat16()"),
+        ("float16", {"backend": "torch", "dtype": "float32"}, "x.half()"),
+    ],
+)
+def test_a_module_that_refuses_x_is_told_its_cure(torch, weights, options, cure):
+    with pytest.raises((TypeError, RuntimeError)) as raised:
+        gpude.minimize(torch.nn.Linear(3, 1, dtype=getattr(torch, weights)), BOX, **options)
+    assert cure in raised.value.__notes__[-1]
+
+
+@pytest.mark.parametrize("backend", ["numpy", "torch"])
+@pytest.mark.parametrize("half", ["float16", "bfloat16"])
+def test_outputs_may_be_in_half_precision(torch, backend, half):
+    def rounded(function):
+        return lambda x: function(torch.as_tensor(x)).to(getattr(torch, half))
+
+    result = gpude.minimize(rounded(sphere), BOX, ineq=rounded(lambda x: 1 - x[:, 0]), backend=backend, **OPTIONS)
+    assert result.feasible and result.fun == pytest.approx(1, abs=0.02) and "noisy" not in result.message

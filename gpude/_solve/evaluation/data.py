@@ -9,7 +9,6 @@ from contextlib import suppress
 from textwrap import shorten
 from typing import Any
 
-import array_api_compat
 import numpy as np
 
 from gpude_backends.base import Backend
@@ -50,8 +49,6 @@ def _downloaded(given: Any, name: str, is_inner: bool = False) -> Any:
         parts = [_downloaded(part, f"{name}[{at}]", True) for at, part in enumerate(given)]
         return tuple.__new__(type(given) if hasattr(given, "_fields") else tuple, parts)
     try:
-        if array_api_compat.is_cupy_array(given):
-            return given.get()
         if isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given)):
             return np.ma.stack(given)
         return given if np.ma.isMaskedArray(given) else to_numpy(given)

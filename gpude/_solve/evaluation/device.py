@@ -9,8 +9,9 @@ import numpy as np
 
 from gpude_backends.base import Backend
 from gpude_backends.records import Array, Calls, Data
+from gpude_problems.calling.advice import refuses_host_array
 from gpude_problems.calling.data import arrays_of, map_data, with_arrays
-from gpude_problems.calling.reader import Reader, refuses_host_array
+from gpude_problems.calling.reader import Reader
 from gpude_problems.space import Space
 
 from ..stepper import Fused

@@ -17,6 +17,8 @@ from ..stepper import repeated_row
 from .route import AsWritten
 
 ROUNDING = 64  # units in the last place that the order of a sum may explain
+HALF_BITS = 11, 8  # of the significand, in float16 and in bfloat16
+HALF_ROUNDING = 4  # libraries sum those in float32, so only each layer's result is rounded
 NEGLIGIBLE = 1e-6  # of an output's scale at the point: what cancellation or an inner solver's tolerance may leave
 SPREAD_ROWS = 1000  # enough to tell a spread
 REPEATS = 4  # of the short call. Noise that takes two values alike hides from these and the long call once in 32.
@@ -41,13 +43,18 @@ def _scale(sample: np.ndarray, value: float) -> float:
 def differences(a: np.ndarray, b: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """Which outputs differ between two looks at one point, given their values (outputs, rows) over the `sample`.
 
-    An output whose values all fit float32 was probably computed in it.
+    An output whose values all fit a shorter type was probably computed in it.
     """
     in_single = np.all((sample == sample.astype(np.float32)) | np.isnan(sample), axis=1)
     whole = np.all((sample == np.round(sample)) | np.isnan(sample), axis=1)
-    eps = np.where(in_single & ~whole, np.finfo(np.float32).eps, np.finfo(sample.dtype).eps)
+    rounding = ROUNDING * np.where(in_single & ~whole, np.finfo(np.float32).eps, np.finfo(sample.dtype).eps)
+    for bits in HALF_BITS:
+        digits = np.ldexp(np.frexp(sample)[0], bits)
+        fits = np.all((digits == np.round(digits)) | np.isnan(sample), axis=1)
+        are_counts = whole & ~np.any(np.isfinite(sample) & (np.abs(sample) > 2**bits), axis=1)
+        rounding = np.where(fits & ~are_counts, HALF_ROUNDING * 2.0 ** (1 - bits), rounding)
     scales = np.array([_scale(row, value) for row, value in zip(sample, a, strict=True)])
-    return ~np.isclose(a, b, ROUNDING * eps, NEGLIGIBLE * scales, equal_nan=True)
+    return ~np.isclose(a, b, rounding, NEGLIGIBLE * scales, equal_nan=True)
 
 
 def shows_noise(sample: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from ..namespaces import Array, namespace
+from ..namespaces import Array, namespace, to_numpy
 
 POINTWISE_HINT = "If it takes one point at a time, pass vectorized=False."
 ONE_OBJECTIVE = "gpude has one objective: add yours up with weights, or limit all but one by constraints (see data=)."
@@ -34,12 +34,10 @@ def on_host(value: Any, label: str) -> np.ndarray:
     """`value` as a NumPy array of real numbers."""
     if _holds_bool(value):
         raise _not_real(label, "bool")
-    if array_api_compat.is_torch_array(value):
-        value = value.detach().cpu()  # type: ignore[attr-defined]
     if isinstance(value, np.ma.MaskedArray):
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     try:
-        array = np.asarray(value)
+        array = to_numpy(value)
     except ValueError:
         raise ValueError(f"{label} returned entries of different shapes; each needs one value a point") from None
     if array.dtype == object:

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..names import Names
 from ..namespaces import Array, copy_of, namespace
+from .advice import advice
 from .arithmetic import is_arithmetic
 from .data import Instances
 from .limits import Limits
-from .outputs import POINTWISE_HINT, constraint_blocks, objective_block, point_values
+from .outputs import constraint_blocks, objective_block, point_values
 
 OBJECTIVE, INEQ, EQ = range(3)
 
@@ -52,23 +53,6 @@ class Failed(Exception):
     def __init__(self, error: Exception) -> None:
         super().__init__(error)
         self.error = error
-
-
-def refuses_host_array(error: Exception) -> bool:
-    """Whether CuPy met a NumPy array, or NumPy a CuPy one."""
-    return "Unsupported type <class 'numpy.ndarray'>" in str(error) or "Implicit conversion to a NumPy" in str(error)
-
-
-def _advice(error: Exception, label: str, shape: tuple[int, ...], is_named: bool) -> str:
-    """For a function that fails on its first call."""
-    if refuses_host_array(error):
-        return (
-            f"{label} mixes a NumPy array with x, which is on the GPU. Pass that array in args, "
-            "or convert it once with cupy.asarray, outside the function."
-        )
-    if is_named:
-        return f"gpude called {label} with a column of {shape[0]} values for each name. {POINTWISE_HINT}"
-    return f"gpude called {label} with x of shape {shape}, one point a row. {POINTWISE_HINT}"
 
 
 def _length(value: Any) -> int:
@@ -183,8 +167,8 @@ class Reader:
             if x.ndim == 1 or (self.functions.skips and isinstance(x, np.ndarray) and len(x) == 1):
                 error.add_note(f"{function.label} raised this at {self.functions.describe(x.ravel())}")
             is_unexplained = self.counts is None and not hasattr(error, "_has_gpude_advice")
-            if x.ndim == 2 and is_unexplained and isinstance(error, TypeError | ValueError | IndexError):
-                error.add_note(_advice(error, function.label, tuple(x.shape), names is not None))
+            if is_unexplained and (words := advice(error, function.label, x, names is not None)):
+                error.add_note(words)
             if self.functions.skips:
                 raise Failed(error) from None
             raise

@@ -132,3 +132,18 @@ def test_one_noisy_look_at_each_point_proves_no_optimum(driver):
         solver.tell(noisy(solver.ask()))
     message = solver.result().message if solver.done else minimize(noisy, bounds, seed=0).message
     assert message.startswith("All 100 points of the grid were tried. The functions are noisy")
+
+
+@pytest.mark.parametrize("half", ["float16", "bfloat16"])
+def test_a_last_place_of_half_precision_is_neither_noise_nor_mixing(half):
+    import ml_dtypes
+
+    dtype = getattr(ml_dtypes, half, np.float16)
+
+    def by_batch_size(x):  # as a matrix product may round
+        value = (1 + sphere(x)).astype(dtype)
+        return np.nextafter(value, dtype(9)) if len(x) <= 3 else value
+
+    with warnings.catch_warnings(action="error"):
+        result = minimize(by_batch_size, UNIT, **QUICK)
+    assert result.fun < 1.02 and "noisy" not in result.message
