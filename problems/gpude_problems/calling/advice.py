@@ -12,7 +12,7 @@ from .outputs import POINTWISE_HINT
 
 # PyTorch has no error classes for these, so they are known by their words.
 WANTS_A_TENSOR = re.compile(r"Tensor.*numpy\.ndarray|numpy\.ndarray.*(Tensor|'(dim|to|float|unsqueeze)')", re.DOTALL)
-MIXES_PRECISIONS = re.compile(r"(?i)(?=.*\b(double|float64))(?=.*\b(float|float32|(b?float16|half))(tensor)?\b)")
+PRECISION = re.compile(r"(?i)\b(double|float|half|bfloat16)(?:tensor)?\b")
 
 
 def refuses_host_array(error: Exception) -> bool:
@@ -24,7 +24,7 @@ def advice(error: Exception, label: str, x: Array, is_named: bool) -> str | None
     """For `error`, which the function `label` raised at `x`."""
     if isinstance(x, np.ndarray) and WANTS_A_TENSOR.search(str(error)):
         return _tensor_advice(label, x)
-    if isinstance(error, RuntimeError) and MIXES_PRECISIONS.match(str(error)):
+    if isinstance(error, RuntimeError) and len(set(PRECISION.findall(str(error).lower()))) > 1:
         return _precision_advice(error, label, x)
     if x.ndim != 2 or not isinstance(error, TypeError | ValueError | IndexError):
         return None

@@ -117,12 +117,9 @@ def limited(function, most):
     return call
 
 
-def distance(x, centre):
-    return (x[:, 0] - centre) ** 2 + x[:, 1] ** 2 + x[:, 2] ** 2
-
-
-def three_limits(x, centre):
-    return x - 1.5  # square in a block of three
+# As lambdas these reach a worker by value, which could not import this module.
+distance = lambda x, centre: (x[:, 0] - centre) ** 2 + x[:, 1] ** 2 + x[:, 2] ** 2  # noqa: E731
+three_limits = lambda x, centre: x - 1.5  # noqa: E731  # square in a block of three
 
 
 @pytest.mark.parametrize(
