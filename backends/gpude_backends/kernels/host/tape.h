@@ -2,29 +2,36 @@
 // its depth among guards, and what the kind needs.
 // An address is two words: a place in `bases`, and an offset. bases[0] is null, so that a plain number is one too.
 enum { END, LOOP, SKIP, KERNELS, MOVE };
-constexpr i64 MOST_AXES = 12, MOST_OPERANDS = 4, SIZES = 4, MOST_ARGUMENTS = 128;
+constexpr i64 HEAD = 3, MOST_AXES = 12, MOST_OPERANDS = 4, MOST_STEPS = 9, SIZES = 4, MOST_ARGUMENTS = 128;
 constexpr i64 PIPELINE_WORK = 1 << 13;  // of a stretch of items that goes through all kernels while it is in cache
 typedef void (*Thunk)(i64 first, i64 last, const i64* arguments);
 
 // The loop, its data, the counts of operands and of outer axes, and the axis whose length is for one of `rows`, or -1.
 // Then the axes' lengths and the loop's sizes; each operand's address and outer strides; and the loop's steps.
-static void play_loop(const i64* word, char* const* bases, i64 rows) {
+// `number` gives what a word of a length, an offset or a stride stands for.
+template <class Number> static void play_loop(const i64* word, char* const* bases, i64 rows, Number number) {
     const i64 operands = word[2], axes = word[3], pitch = 2 + axes, *operand = word + 5 + axes + SIZES;
-    npy_intp lengths[MOST_AXES + SIZES], counters[MOST_AXES];
-    for (i64 k = 0; k < axes + SIZES; k++) lengths[k] = word[5 + k] * (k == word[4] ? rows : 1);
+    const i64* last = word - HEAD + word[-HEAD];
+    npy_intp lengths[MOST_AXES + SIZES], counters[MOST_AXES], steps[MOST_STEPS], strides[MOST_AXES][MOST_OPERANDS];
     char* at[MOST_OPERANDS] = {};
-    for (i64 k = 0; k < operands; k++) at[k] = bases[operand[k * pitch]] + operand[k * pitch + 1];
-    for (i64 axis = 0; axis < axes; axis++) counters[axis] = 0;
+    for (i64 k = 0; k < axes + SIZES; k++) lengths[k] = number(word[5 + k]);
+    if (word[4] >= 0) lengths[word[4]] *= rows;
+    for (i64 k = 0; k < operands; k++) at[k] = bases[operand[k * pitch]] + number(operand[k * pitch + 1]);
+    for (i64 k = 0; operand + operands * pitch + k < last; k++) steps[k] = number(operand[operands * pitch + k]);
+    for (i64 axis = 0; axis < axes; axis++) {
+        counters[axis] = 0;
+        for (i64 k = 0; k < operands; k++) strides[axis][k] = number(operand[k * pitch + 2 + axis]);
+    }
     for (;;) {
         char* arrays[] = {at[0], at[1], at[2], at[3]};  // a loop may move these
-        ((InnerLoop)word[0])(arrays, lengths + axes, (const npy_intp*)(operand + operands * pitch), (void*)word[1]);
+        ((InnerLoop)word[0])(arrays, lengths + axes, steps, (void*)word[1]);
         i64 axis = axes - 1;
         for (; axis >= 0 && ++counters[axis] == lengths[axis]; axis--) {
             counters[axis] = 0;
-            for (i64 k = 0; k < operands; k++) at[k] -= (lengths[axis] - 1) * operand[k * pitch + 2 + axis];
+            for (i64 k = 0; k < operands; k++) at[k] -= (lengths[axis] - 1) * strides[axis][k];
         }
         if (axis < 0) return;
-        for (i64 k = 0; k < operands; k++) at[k] += operand[k * pitch + 2 + axis];
+        for (i64 k = 0; k < operands; k++) at[k] += strides[axis][k];
     }
 }
 
@@ -48,7 +55,7 @@ static bool play_kernels(const i64* word, char* const* bases) {
 // Returns false if a signal's handler abandoned it.
 static bool play(const i64* word, char* const* bases, i64 rows) {
     while (word[1] != END) {
-        if (word[1] == LOOP) play_loop(word + 3, bases, rows);
+        if (word[1] == LOOP) play_loop(word + 3, bases, rows, [](i64 word) { return word; });
         if (word[1] == KERNELS && !play_kernels(word + 3, bases)) return false;
         // SKIP has how far to go if a flag is not set, and its address.
         word += word[1] == SKIP && !bases[word[4]][word[5]] ? word[3] : word[0];

@@ -1,13 +1,14 @@
 // Plays a tape that was made from one run's stage on a tile of runs side by side; host/tiles.py describes the layouts.
 // Every instruction names its depth: how many branches lie around it, plus 1. Depth 0 is the whole batch.
-constexpr i64 MOST_DEPTHS = 8, MOST_LANES = 256, MOST_WORDS = 128;
+constexpr i64 MOST_DEPTHS = 8, MOST_LANES = 256;
+
+// A word holds a + b * 2^32, which stands for a + b * count.
+static i64 scaled(i64 word, i64 count) { return (int)word + ((word - (int)word) >> 32) * count; }
 
 // The runs that are at work at one depth. Lane i of them is lane `within[d][i]` of depth d.
 struct Frame {
     i64 count;
     i64 within[MOST_DEPTHS][MOST_LANES];
-    // A word holds a + b * 2^32, which stands for a + b * count.
-    i64 scaled(i64 word) const { return (int)word + ((word - (int)word) >> 32) * count; }
 };
 
 // An array in a move or a call: its address, the steps between its elements and its lanes, and whose lanes those are.
@@ -17,7 +18,7 @@ struct Strided {
     i64 element_step, lane_step;
     const i64* lanes;
     Strided(const i64* word, char* const* bases, const Frame* frames, i64 depth)
-        : start(bases[word[0]] + word[1]), element_step(frames[word[4]].scaled(word[2])), lane_step(word[3]),
+        : start(bases[word[0]] + word[1]), element_step(scaled(word[2], frames[word[4]].count)), lane_step(word[3]),
           lanes(frames[depth].within[word[4]]) {}
     char* lane(i64 i) const { return start + lanes[i] * lane_step; }
 };
@@ -85,12 +86,7 @@ static void enter(const Strided flags, Frame* frames, i64 depth) {
 static void play_tile(const i64* word, char* const* bases, Frame* frames) {
     while (word[1] != END) {
         const i64 kind = word[1], depth = word[2];
-        if (kind == LOOP) {
-            i64 loop[MOST_WORDS];
-            loop[0] = word[3], loop[1] = word[4];  // two addresses, which are not scaled
-            for (i64 k = 2; k < word[0] - 3; k++) loop[k] = frames[depth].scaled(word[3 + k]);
-            play_loop(loop, bases, 1);
-        }
+        if (kind == LOOP) play_loop(word + 3, bases, 1, [count = frames[depth].count](i64 word) { return scaled(word, count); });
         if (kind == MOVE) play_move(word + 3, bases, frames, depth);
         if (kind == KERNELS) play_each(word + 3, bases, frames, depth);
         // SKIP has how far to go if no lane takes the branch, and the flags.
