@@ -62,9 +62,7 @@ def _on_namespace(xp: Namespace, dtype: str, device: Any) -> Backend:
     import array_api_compat
 
     if not all(hasattr(xp, name) for name in ("asarray", "zeros", dtype)):
-        raise TypeError(
-            f"backend must be a name, such as 'numpy' or 'jax', or an Array API namespace, not {xp!r}"
-        )
+        raise TypeError(f"backend must be a name, such as 'numpy' or 'jax', or an Array API namespace, not {xp!r}")
     if array_api_compat.is_jax_namespace(xp):  # needs its 64-bit scope
         return open_backend("jax", dtype, device)
     if array_api_compat.is_cupy_namespace(xp):  # must not be polled as if it were the host

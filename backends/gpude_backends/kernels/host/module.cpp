@@ -55,6 +55,7 @@ template <class Task> static bool spread(i64 items, i64 work, const Task& task) 
 }
 
 #include "loops.h"
+#include "exp.h"
 #include "rooms.h"
 #include "tape.h"
 #include "tiles.h"
@@ -241,7 +242,10 @@ static PyObject* inner_loop(PyObject*, PyObject* arguments) {
     PyUFuncObject* ufunc = (PyUFuncObject*)object;
     if (strcmp(Py_TYPE(object)->tp_name, "numpy.ufunc") || ufunc->nargs > 3 || index < 0 || index >= ufunc->ntypes || !ufunc->functions[index])
         return PyErr_Format(PyExc_NotImplementedError, "no such inner loop");
-    return Py_BuildValue("LL", (i64)ufunc->functions[index], (i64)(ufunc->data ? ufunc->data[index] : nullptr));
+    InnerLoop loop = (InnerLoop)ufunc->functions[index];
+    void* data = ufunc->data ? ufunc->data[index] : nullptr;
+    if (!strcmp(ufunc->name, "exp") && ufunc->types[2 * index] == NPY_DOUBLE) loop = quick_exp::in_place_of(loop, data);
+    return Py_BuildValue("LL", (i64)loop, (i64)data);
 }
 
 static PyObject* own_loop_address(PyObject*, PyObject* arguments) {
