@@ -1,6 +1,6 @@
-"""Costly objectives on worker processes; and, beside SciPy's DE, the adapter and many small fits in one call.
+"""Costly objectives on worker processes, and the adapter beside SciPy's DE; many small fits beside local solvers.
 
-python bench/many.py
+python bench/many.py [calls] [constrained_fits] [free_fits] [million_fits]
 """
 
 import sys
@@ -9,16 +9,17 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import LinearConstraint, differential_evolution
+from scipy.optimize import differential_evolution, least_squares, minimize
 
 import gpude
-from common import markdown, save
+from common import run_parts
 from gpude import compat
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 import curve_fits as fits
 
-FITS, SAMPLE = 10_000, 40
+FITS, MILLION, ROUNDS = 10_000, 1_000_000, 4
+LOOPED = 2000  # fits that a loop makes in each round; its time is scaled up
 
 
 def costly(x):
@@ -67,22 +68,110 @@ def adapter(dim):
     ]
 
 
-def many_fits():
-    measured, began = fits.measurements(FITS), time.perf_counter()
-    ours = fits.fit(measured).fun[:SAMPLE]
-    took, began = time.perf_counter() - began, time.perf_counter()
-    ceiling = LinearConstraint([[1, 0, 1]], -np.inf, fits.CEILING)
-    theirs = [
-        differential_evolution(lambda x, y=y: fits.misfit(x[None], y)[0], fits.BOUNDS, constraints=ceiling, rng=0).fun
-        for y in measured[:SAMPLE]
+def timed(solve, count=FITS):
+    """The seconds that `FITS` fits would take, and the misfits of the `count` that are made."""
+    measured = fits.measurements(FITS)[:count]
+    began, misfits = time.perf_counter(), solve(measured)
+    return (time.perf_counter() - began) * FITS / count, np.asarray(misfits)
+
+
+def guess(y):
+    """What a person would read off a curve."""
+    return np.clip([y[0] - y[-1], 1, y[-1]], *np.transpose(fits.BOUNDS))
+
+
+def residuals(p, y, exp=np.exp):
+    return p[0] * exp(-p[1] * fits.TIMES) + p[2] - y
+
+
+def slsqp(**options):
+    ceiling = {"type": "ineq", "fun": lambda p: fits.CEILING - p[0] - p[2]}
+    options = {"method": "SLSQP", "bounds": fits.BOUNDS, "constraints": ceiling, "options": options}
+    return lambda measured: [
+        minimize(lambda p, y: (residuals(p, y) ** 2).sum(), guess(y), (y,), **options).fun for y in measured
     ]
-    loop = (time.perf_counter() - began) * FITS / SAMPLE
-    verdict = f"{took:.1f} s against {loop:,.0f} s: {loop / took:,.0f} times faster"
-    verdict += f"; misfits at most {max(ours / theirs - 1):+.0e} relative to SciPy's"
-    return [f"{FITS:,} fits of 3 parameters, against SciPy's DE timed on {SAMPLE}", verdict]
+
+
+def trust_region(measured):
+    return [2 * least_squares(residuals, guess(y), bounds=np.transpose(fits.BOUNDS), args=(y,)).cost for y in measured]
+
+
+def optimistix():
+    """Levenberg-Marquardt under `jax.vmap`, in float64. It takes no bounds."""
+    import jax
+    import optimistix as optx
+
+    jax.config.update("jax_enable_x64", True)
+
+    @jax.jit
+    @jax.vmap
+    def fit(start, y):
+        own, solver = lambda p, y: residuals(p, y, jax.numpy.exp), optx.LevenbergMarquardt(rtol=1e-8, atol=1e-8)
+        return (own(optx.least_squares(own, solver, start, y, throw=False).value, y) ** 2).sum()
+
+    starts = np.array([guess(y) for y in fits.measurements(FITS)])
+    return lambda measured: np.asarray(fit(starts, measured))
+
+
+def ours(**options):
+    return lambda measured: fits.fit(measured, **options).fun
+
+
+def compared(contenders):
+    """Each contender in turn, `ROUNDS` times. Times and misfits are held against the first one's."""
+    rounds = [[timed(*contender) for contender in contenders.values()] for _ in range(ROUNDS)]
+    first, *later = ([seconds for seconds, _ in row] for row in rounds)
+    usual, misfits = np.median(later, axis=0), [values for _, values in rounds[0]]
+    rows = [
+        [
+            name,
+            f"{cold:.2f}",
+            f"{warm:.2f}",
+            f"{warm / usual[0]:.2f}",
+            f"{max(misfits[0][: len(own)] / own - 1):+.0e}",
+            f"{max(own / misfits[0][: len(own)] - 1):+.0e}",
+        ]
+        for name, cold, warm, own in zip(contenders, first, usual, misfits, strict=True)
+    ]
+    return ["fits by", "first call, s", "later, s", "ratio", "gpude's worst excess misfit", "this row's"], rows
+
+
+def constrained_fits():
+    return compared(
+        {
+            "gpude, jit=True": (ours(jit=True),),
+            "gpude": (ours(jit=False),),
+            "a loop of SLSQP": (slsqp(), LOOPED),
+            "a loop of SLSQP, ftol=1e-10": (slsqp(ftol=1e-10), LOOPED),
+        }
+    )
+
+
+def free_fits():
+    """Without the constraint. Where a bound holds a fit, optimistix finds a lower misfit outside it."""
+    return compared(
+        {
+            "gpude, jit=True": (ours(jit=True, ineq=None),),
+            "optimistix": (optimistix(),),
+            "a loop of least_squares": (trust_region, LOOPED),
+        }
+    )
+
+
+def million_fits():
+    rows = []
+    for jit in (True, False):
+        few = np.median([timed(ours(jit=jit))[0] for _ in range(ROUNDS)]) / FITS
+        measured, began = fits.measurements(MILLION), time.perf_counter()
+        feasible = fits.fit(measured, jit=jit).feasible.sum()
+        each = (time.perf_counter() - began) / MILLION
+        rows.append([jit, f"{feasible:,}", f"{1e6 * few:.0f}", f"{1e6 * each:.0f}", f"{each / few:.2f}"])
+    return ["jit", "feasible", f"µs a fit of {FITS:,}", f"of {MILLION:,}", "ratio"], rows
+
+
+def calls():
+    return ["case", "result"], [workers(), adapter(10), adapter(30)]
 
 
 if __name__ == "__main__":
-    rows = [workers(), adapter(10), adapter(30), many_fits()]
-    markdown(["case", "result"], rows)
-    save("many", rows)
+    run_parts("many", [calls, constrained_fits, free_fits, million_fits], __doc__)

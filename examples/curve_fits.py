@@ -29,8 +29,8 @@ def measurements(count):
     return decay(truth) + 0.02 * rng.normal(size=(count, len(TIMES)))
 
 
-def fit(measured):
-    return gpude.minimize(misfit, BOUNDS, ineq=below_ceiling, data=measured, max_evals=400, seed=0)
+def fit(measured, ineq=below_ceiling, jit=True):
+    return gpude.minimize(misfit, BOUNDS, ineq=ineq, data=measured, max_evals=400, jit=jit, seed=0)
 
 
 if __name__ == "__main__":
