@@ -89,8 +89,17 @@ def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int)
     else:
         return _whole(route, x), Findings()
     _raise_if_all_failed(route, total)
-    in_long = column(values, twin)
-    in_short = column(values if repeats else route.span(x, cut, total), -1)
+    # Another instance of data shows mixing too, but small blocks may have kept them all away from the twin.
+    is_apart = functions.vectorized and runs > 1 and route.data is not None and route.block_rows(x) < 4 * rows
+
+    def long_look() -> np.ndarray:
+        return _beside_first_run(route, x) if is_apart else column(route.span(x, 0, end), twin)
+
+    def short_look() -> np.ndarray:
+        return column(route.span(x, cut, total), -1)
+
+    in_long = long_look() if is_apart else column(values, twin)
+    in_short = column(values, -1) if repeats else short_look()
 
     def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if np.array_equal(a, b, equal_nan=True):
@@ -100,16 +109,24 @@ def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int)
     # Noise changes when a call is repeated, and mixing does not.
     unequal = differ(in_long, in_short) & route.failed.keys().isdisjoint((twin, total - 1))
     suspect, tested = unequal & functions.vectorized, False
-    short = cut, total, -1, in_short
-    for start, stop, at, before in (short, (0, end, twin, in_long), *[short] * (REPEATS - 1)):
-        cost = min(stop - start, rows)  # to a run
+    short = short_look, total - cut, in_short  # with its cost to a run
+    for look, cost, before in (short, (long_look, min(end, rows), in_long), *[short] * (REPEATS - 1)):
         if suspect.any() and extra + cost <= spare:
-            suspect &= ~differ(column(route.span(x, start, stop), at), before)
+            suspect &= ~differ(look(), before)
             extra, tested = extra + cost, True
     if suspect.any():
         output = int(np.argmax(suspect))
         _report(route, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
     return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
+
+
+def _beside_first_run(route: AsWritten, x: Array) -> np.ndarray:
+    """The values at the last point, in one call with the first run's first."""
+    failed, route.failed = route.failed, {}
+    pair = np.stack([route.ops.to_host(x[at, at, :]) for at in (0, -1)])
+    values = route.own_values(pair[:, None], np.array([0, x.shape[0] - 1]))
+    route.failed = failed
+    return values[1, 0]
 
 
 def _whole(route: AsWritten, x: Array) -> Array:

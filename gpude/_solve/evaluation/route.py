@@ -116,6 +116,10 @@ class AsWritten(Route):
         """As `span`, for NumPy arrays."""
         return self._in_blocks(self.host, batch, self._blocks(self.host, batch, start, stop))
 
+    def block_rows(self, x: Array) -> int:
+        """The most of these points that one call on the host gets."""
+        return self._block_rows(self.host, x.shape[0] * x.shape[1], x.shape[2])
+
     def _block_rows(self, ops: Backend, rows: int, dim: int) -> int:
         return ops.block_rows(self.calls, rows, dim, self.is_pure or self.reader.functions.builtin)
 

@@ -147,3 +147,8 @@ def test_a_last_place_of_half_precision_is_neither_noise_nor_mixing(half):
     with warnings.catch_warnings(action="error"):
         result = minimize(by_batch_size, UNIT, **QUICK)
     assert result.fun < 1.02 and "noisy" not in result.message
+
+
+def test_mixing_of_data_is_caught_where_a_block_holds_a_single_run():
+    with pytest.raises(ValueError, match="other rows"):
+        minimize(lambda x, d: x @ C * np.max(d), UNIT, data=[3.0, 1.0, 2.0], max_rows=4, **QUICK)
