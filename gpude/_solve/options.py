@@ -65,6 +65,11 @@ def agreed_runs(runs: range | None, space: Space, x0: np.ndarray | None, has_dat
                 f"bounds are for {space.runs:,} runs, but {source} is for {count:,}; give bounds of shape "
                 f"({count}, {space.dim}, 2), or lows and highs of shape ({count},), or the same numbers for all runs"
             )
+        if count is None and x0 is None and space.dim in (1, space.runs) and space.runs > 1:
+            warn_caller(
+                f"bounds give {space.runs:,} separate runs of {space.dim:,} variable(s) each. For one run, give one "
+                f"(low, high) a variable, as list(zip(low, high)) does; if the runs are meant, pass runs={space.runs}"
+            )
         count, source = space.runs, source or "bounds"
     if x0 is not None and x0.ndim == 3:
         if count not in (None, len(x0)):

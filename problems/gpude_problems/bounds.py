@@ -91,8 +91,9 @@ def _holds_tables(entries: list[Any] | tuple[Any, ...]) -> bool:
     first = entries[0] if entries else None
     if len(shape := _shape(first) or ()) != 2 or (isinstance(first, tuple) and hasattr(first[0], "shape")):
         return False
-    if isinstance(entries, tuple) and len(entries) == 2 and hasattr(first, "shape"):
-        raise ValueError(f"bounds looks like (low, high), each of shape {shape}; {SHAPES}")
+    if len(entries) == 2 and _shape(entries[1]) == shape and (shape[0] != 2 or hasattr(first, "shape")):
+        runs = "; if they are two runs' bounds, pass np.array(bounds)" if shape[1] == 2 else ""
+        raise ValueError(f"bounds looks like (low, high), each of shape {shape}; {SHAPES}{runs}")
     if shape[1] != 2 or _shape(entries) is None:
         return False
     if shape[0] == 2:

@@ -93,6 +93,7 @@ class Names:
 
         Anything else is passed back as it is.
         """
+        given = self._by_label(given)
         mappings = [given] if isinstance(given, Mapping) else given
         if not (isinstance(mappings, list | tuple) and mappings and all(isinstance(m, Mapping) for m in mappings)):
             return given
@@ -104,6 +105,13 @@ class Names:
             )
         x = np.concatenate([np.broadcast_to(part, (*counts, part.shape[-1])) for part in parts], axis=-1)
         return x.reshape(*counts, len(mappings), -1)
+
+    def _by_label(self, given: Any) -> Any:
+        """A Series or a DataFrame whose labels name any of the variables, as mappings."""
+        names = {field.name for field in self.fields}
+        if hasattr(given, "columns") and hasattr(given, "to_dict"):
+            return given.to_dict("records") if names & set(given.columns) else given
+        return given.to_dict() if hasattr(given, "to_dict") and names & set(given.to_dict()) else given
 
     def _parts(self, mapping: Mapping[Any, Any], what: str) -> list[np.ndarray]:
         known = dict.fromkeys(field.name for field in self.fields)

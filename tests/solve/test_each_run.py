@@ -105,7 +105,7 @@ def test_a_variable_may_be_fixed_in_only_some_runs(method):
 
 @pytest.mark.parametrize("others", [[Integer(-3, 9)], []], ids=["and an integer", "alone"])
 def test_a_grid_is_listed_with_each_runs_fixed_value(others):
-    batch = minimize(sphere, [(LOW[:, 0], LOW[:, 0]), *others], seed=0)
+    batch = minimize(sphere, [(LOW[:, 0], LOW[:, 0]), *others], runs=RUNS, seed=0)
     assert batch.x.tolist() == [[low, *[0] * len(others)] for low in LOW[:, 0]]
     assert_runs_equal(batch, lambda i, **runs: minimize(sphere, [(LOW[i, 0],) * 2, *others], seed=0, **runs), [2])
 
@@ -209,6 +209,8 @@ MANY = np.linspace(1, 2, 900)
         ({"a": (0, 3)}, {"x0": {"a": np.ones((900, 2))}}, r"\(900, 2\) for 'a'.*\(runs,\)"),
         (BOXES.transpose(0, 2, 1), {}, r"\(5, 2, 3\).*\(runs, D, 2\)"),
         ((LOW, HIGH), {}, r"np.stack\(\[low, high\]"),
+        ([LOW[:, :2], HIGH[:, :2]], {}, r"np.stack\(\[low, high\].*two runs' bounds"),
+        ((LOW.tolist(), HIGH.tolist()), {}, r"np.stack\(\[low, high\]"),
         (BOXES[:, :2].tolist(), {}, r"could be 5 runs of 2 variables.*np.array"),
         ([(0, MANY), (0, MANY[:7])], {}, r"variable 1 .*7 entries.*\(900,\)"),
         ([Permutation(2), (MANY, 1.5)], {}, r"variable 2 .* in run 450: .*above high"),
@@ -235,3 +237,17 @@ def test_studies_and_scipys_interface_refuse_them():
         gpude.study(gpude.Problem(sphere, BOXES), "de", runs=RUNS)
     with pytest.raises(ValueError, match=r"use gpude\.minimize"):
         gpude.compat.differential_evolution(sum, BOXES)
+
+
+def test_a_vector_of_lows_and_one_of_highs_is_not_silently_many_runs():
+    with pytest.warns(UserWarning, match="3 separate runs of 1 variable"):
+        minimize(sphere, [(LOW[0], HIGH[0])], **OPTIONS)
+    with warnings.catch_warnings(action="error"):
+        assert minimize(sphere, [(LOW[0], HIGH[0])], runs=3, **OPTIONS).x.shape == (3, 1)
+
+
+def test_starts_in_a_table_are_read_by_their_labels():
+    pd = pytest.importorskip("pandas")
+    for x0 in (pd.Series({"b": 1.0, "a": 2.0}), pd.DataFrame({"b": [1.0], "a": [2.0]})):
+        options = OPTIONS | {"x0": x0, "max_evals": 16}
+        assert minimize(lambda v: abs(v["a"] - 2) + abs(v["b"] - 1), {"a": (0, 3), "b": (0, 3)}, **options).fun == 0
