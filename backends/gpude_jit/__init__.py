@@ -3,7 +3,7 @@
 from .frontend.rebinding import is_users, names_in
 from .frontend.recorder import record
 from .frontend.symbols import Symbol, view_of
-from .graph import Unrecordable
+from .graph import TYPES, Unrecordable
 from .graph.playback import play
 from .graph.recording import Recording
 from .graph.shaking import shaken, tolerance

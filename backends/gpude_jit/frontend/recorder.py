@@ -126,7 +126,7 @@ def _attempt(
     model: Model, examples: Sequence[np.ndarray], batched: bool, lower: Any, snapshot: Snapshot, rebinds: bool
 ) -> Recording:
     """On copies of the functions if it `rebinds`, and else on themselves."""
-    rows = next(n for n in ROW_COUNTS if all(length % n for example in examples for length in example.shape))
+    rows = next(n for n in ROW_COUNTS if all(length % n for example in examples for length in example.shape if length))
     graph, lead = (_BatchGraph(rows), (rows,)) if batched else (_PointGraph(), ())
     inputs = [Node(Op.INPUT, (*lead, *example.shape), example.dtype) for example in examples]
     graph.complex.lower[inputs[0]], rebinder = np.broadcast_to(lower, examples[0].shape), Rebinder()

@@ -13,7 +13,7 @@ from gpude_problems.calling.data import map_data
 from gpude_problems.calling.reader import Functions, Reader
 
 from ..options import Options
-from .data import computable, is_masked, is_numeric, report_losses
+from .data import computable, is_masked, is_numeric, is_on_disk, report_losses
 from .device import OnDevice, Traced
 from .host import OnePointAtATime, OnHost
 from .recorded import record
@@ -52,6 +52,8 @@ def as_written(
 
 def calls_on_backend(written: AsWritten, jit: bool | None) -> Calls:
     """As far as they take the backend's memory. Data reach a device only if the functions run there."""
+    if written.ops.name == "numpy" and is_on_disk(written.data):
+        return written.calls._replace(instances=0)
     is_there = written.ops.on_host or isinstance(written, OnDevice) or (jit and written.is_pure)
     return written.calls if is_there else Calls()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import mmap
 from collections import UserDict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -115,6 +116,15 @@ def is_masked(data: Data) -> bool:
 
 def is_numeric(data: Data) -> bool:
     return all(array.dtype.kind in "biufc" for array in arrays_of(data))
+
+
+def is_on_disk(data: Data) -> bool:
+    """Whether most of it is files mapped into memory, which the system reads in and drops as it needs."""
+
+    def is_mapped(array: Any) -> bool:
+        return isinstance(array, mmap.mmap) or (isinstance(array, np.ndarray) and is_mapped(array.base))
+
+    return sum(array.nbytes * (1 if is_mapped(array) else -1) for array in arrays_of(data)) > 0
 
 
 def instance_bytes(data: Data) -> int:

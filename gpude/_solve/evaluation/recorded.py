@@ -10,7 +10,7 @@ import numpy as np
 
 from gpude_backends.base import Backend, Recorded
 from gpude_backends.records import Array, Data
-from gpude_jit import Unrecordable, shaken
+from gpude_jit import TYPES, Unrecordable, shaken
 from gpude_jit import record as record_model
 from gpude_problems.calling.data import Instances, arrays_of, with_arrays
 from gpude_problems.calling.reader import Functions, Reader
@@ -63,6 +63,8 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data, max_row
     if not is_numeric(data):
         raise Unrecordable("data holds text, dates or other objects; pass numbers")
     arrays = list(map(np.asarray, arrays_of(data)))
+    if odd := next((array.dtype for array in arrays if array.dtype not in TYPES), None):
+        raise Unrecordable(f"data holds an array of {odd}; convert it with astype(float) or astype(int)")
     instances, rng = sampled_instances(len(arrays[0]) if arrays else space.runs), np.random.default_rng(0)
     rows = (BATCH_POINTS if functions.vectorized else SINGLE_POINTS) // len(instances)
     comparisons = BATCH_COMPARISONS if functions.vectorized else SINGLE_COMPARISONS

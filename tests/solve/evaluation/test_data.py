@@ -1,6 +1,7 @@
 """The forms of `data`, on every route."""
 
 import hashlib
+import re
 from collections import OrderedDict, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -135,3 +136,20 @@ def test_a_checkpoint_knows_a_mappings_keys_but_not_their_order(tmp_path):
     for other in ({"y": Y, "v": 2 * Y}, {"w": Y, "y": 2 * Y}):
         with pytest.raises(ValueError, match="data"):
             solve(other)
+
+
+def test_data_on_disk_do_not_count_as_memory(tmp_path, monkeypatch):
+    records = np.memmap(tmp_path / "records", float, "w+", shape=(4000, 2000))
+    monkeypatch.setattr("gpude_backends.base.host_memory", lambda: records.nbytes)
+    options = {"method": "de", "pop_size": 4, "max_evals": 4, "seed": 0}
+    assert len(minimize(lambda x, d: x[:, 0] + d[:, 0], [(0, 1)], data=records, **options).fun) == 4000
+    with pytest.raises(MemoryError, match="fewer instances of data at a time"):
+        minimize(lambda x, d: x[:, 0] + d[:, 0], [(0, 1)], data=np.zeros(records.shape), **options)
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"), [(np.zeros((2, 0)), "^recorded"), (np.zeros(2, np.uint8), "data holds an array of uint8")]
+)
+def test_odd_arrays_among_recorded_data(extra, words):
+    data, options = (np.ones(2), extra), FIT | {"jit": True}
+    assert re.search(words, minimize(lambda x, d: x[:, 0] * d[0], [(0, 1)], data=data, **options).jit)
