@@ -18,18 +18,13 @@ SCALE = np.array([1, 2, 3, 4], np.int32)
 FIT = {"method": "de", "pop_size": 10, "max_evals": 300, "seed": 0}
 
 
-class Record(NamedTuple):
+class Pair(NamedTuple):
     y: np.ndarray
-    more: dict
+    scale: np.ndarray
 
 
 def misfit(p, y):
     return ((p[..., :1] - y) ** 2).sum(axis=-1)
-
-
-def nested_misfit(p, record):
-    assert type(record) is Record and list(record.more) == ["scale", "absent", 0] and record.more["absent"] is None
-    return (p[..., 0] - record.y[..., 0]) ** 2 + (p[..., 1] - record.more[0] / record.more["scale"]) ** 2
 
 
 @pytest.mark.parametrize(
@@ -49,6 +44,14 @@ def nested_misfit(p, record):
     ],
 )
 def test_functions_get_the_same_containers(options, path):
+    class Record(NamedTuple):  # here, so that it travels to a worker, which cannot import this file
+        y: np.ndarray
+        more: dict
+
+    def nested_misfit(p, record):
+        assert type(record) is Record and list(record.more) == ["scale", "absent", 0] and record.more["absent"] is None
+        return (p[..., 0] - record.y[..., 0]) ** 2 + (p[..., 1] - record.more[0] / record.more["scale"]) ** 2
+
     if options.get("backend") == "torch":
         options = {"backend": pytest.importorskip("torch")}
     data = Record(Y, {"scale": SCALE, "absent": None, 0: Y[:, 1]})
@@ -125,7 +128,7 @@ def test_text_is_refused_where_arrays_cannot_hold_it(backend):
 def test_the_digest_of_arrays_is_as_checkpoints_hold_it():
     large = np.arange(300_000.0).reshape(3, -1).T
     expected = hashlib.sha256(b"<f8(100000, 3)" + large.tobytes() + b"<i4(4,)" + SCALE.tobytes()).hexdigest()
-    assert digest((np.ma.array(large, mask=large > 9), SCALE)) == digest(Record(large, SCALE)) == expected
+    assert digest((np.ma.array(large, mask=large > 9), SCALE)) == digest(Pair(large, SCALE)) == expected
 
 
 def test_a_checkpoint_knows_a_mappings_keys_but_not_their_order(tmp_path):
