@@ -8,7 +8,7 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import jax
@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gpude_jit import Recording, play
+from gpude_jit import Player, Recording
+from gpude_jit.graph import Node
 
 from . import BackendError
 from .base import DATA_BLOCK_BYTES, Backend, Build, Recorded, RowFunction
@@ -25,6 +26,8 @@ from .records import RUNNING, Array, Calls, Data, Tree
 
 T = TypeVar("T")
 KEPT_PROGRAMS = 128
+ROUNDINGS = "rint", "floor", "ceil", "trunc"
+IN_BOUNDS = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _programs: Recent[Any] = Recent(KEPT_PROGRAMS)
 
 
@@ -136,6 +139,34 @@ def _in_a_loop(fn: Callable[[Array], Array], rows: int, blocks: int) -> Array:
     return jnp.moveaxis(parts, 0, 1).reshape(parts.shape[1], -1)[:, :rows]
 
 
+class _JaxPlayer(Player):
+    xp = jnp
+
+    def apply(self, node: Node, operation: Callable[..., Array], operands: list[Array]) -> Array:
+        """XLA would multiply by a divisor's reciprocal. That rounds otherwise, and whole numbers make exact ties."""
+        if node.detail == "divide" and self._has_whole_numbers:
+            operands = [operands[0], jnp.where(jnp.isnan(operands[0]), jnp.nan, operands[1])]
+        return operation(*operands)
+
+    @cached_property
+    def _has_whole_numbers(self) -> bool:
+        return any(node.detail in ROUNDINGS or node.dtype.kind == "i" for node in self.recording.nodes)
+
+    def repeat(self, goes_on: Callable[[Any], Array], turn: Callable[[Any], Any], state: Any) -> Any:
+        return lax.while_loop(goes_on, turn, state)
+
+    def put(self, array: Array, places: Array, values: Array) -> Array:
+        if places.shape[:2] == (1, 1):
+            return array.at[:, :, places[0, 0]].set(values, **IN_BOUNDS, unique_indices=True)
+        runs, rows, _ = jnp.indices(array.shape, sparse=True)
+        return array.at[runs, rows, places].set(values, **IN_BOUNDS, unique_indices=True)
+
+    def take(self, array: Array, places: Array) -> Array:
+        if places.shape[:2] == (1, 1):
+            return array.at[:, :, places[0, 0]].get(**IN_BOUNDS)
+        return super().take(array, places)
+
+
 class JaxRows(Recorded):
     path = "part of XLA's program"
 
@@ -145,14 +176,16 @@ class JaxRows(Recorded):
     def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
         """In blocks, since XLA may store any of the recording's arrays for all the points that it is given."""
         runs, rows, dim = x.shape
-        calls = Calls(instance_bytes=self._recording.largest * x.dtype.itemsize if arrays else 0)
+        calls = Calls(
+            instance_bytes=self._recording.largest * x.dtype.itemsize if arrays or self._recording.has_loops else 0
+        )
         blocks = -(-runs * rows // calls.rows_within(runs * rows, DATA_BLOCK_BYTES))
         if blocks == 1:
-            return jnp.permute_dims(play(jnp, self._recording, [x, *arrays]), (2, 0, 1))
+            return jnp.permute_dims(_JaxPlayer(self._recording).play([x, *arrays]), (2, 0, 1))
 
         def block(at: Array) -> Array:
             inputs = [x.reshape(-1, 1, dim)[at], *(array[at // rows] for array in arrays)]
-            return play(jnp, self._recording, inputs)[:, 0].T
+            return _JaxPlayer(self._recording).play(inputs)[:, 0].T
 
         return _in_a_loop(block, runs * rows, blocks).reshape(-1, runs, rows)
 
@@ -226,7 +259,7 @@ class JaxBackend(Backend):
 
     def take(self, array: Array, index: Array) -> Array:
         def rows(one: Array, at: Array) -> Array:
-            return one.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return one.at[at].get(**IN_BOUNDS)
 
         return rows(array[0], index) if len(array) == 1 else jax.vmap(rows)(array, index)
 

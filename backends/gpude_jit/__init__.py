@@ -4,7 +4,7 @@ from .frontend.rebinding import is_users, names_in
 from .frontend.recorder import record
 from .frontend.symbols import Symbol, view_of
 from .graph import TYPES, Unrecordable
-from .graph.playback import play
-from .graph.recording import Recording
+from .graph.playback import Player
+from .graph.recording import ENDLESS_TURNS, Mark, Recording
 from .graph.shaking import shaken, tolerance
 from .library import NAMESPACE

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum, auto
 from functools import lru_cache
-from math import prod
+from math import inf, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,18 @@ class Op(Enum):
     CONCAT = auto()  # the axis; the pieces
     KERNEL = auto()  # a Call; its arrays
     STORE = auto()  # the INPUT to overwrite; the value, then conditions that must all hold
+    # A Reach; a place in a node of shape S, an index and a value, all of one shape. It is that node, but with the value
+    # `index * step` further on than the place. The index is the same for all of a point's elements.
+    UPDATE = auto()
+    # A loop is its CARRY nodes, a LOOP, its body, a NEXT for each CARRY, an END, and the RESULT nodes that are needed.
+    CARRY = auto()  # its value in the first turn
+    LOOP = auto()  # the most turns; perhaps a truth value, without which a point needs no more. It counts the turns.
+    NEXT = auto()  # a value for the next turn, and the CARRY that gets it
+    END = auto()  # the LOOP
+    RESULT = auto()  # a CARRY, as the loop leaves it; and the END
+
+
+UNSHARED = Op.EMPTY, Op.KERNEL, Op.CARRY, Op.LOOP, Op.NEXT, Op.END  # of which two that look alike are still two
 
 
 class Reduction(NamedTuple):
@@ -61,7 +73,7 @@ class Call(NamedTuple):
 
 
 class Node:
-    __slots__ = ("args", "detail", "dtype", "guards", "line", "op", "rows", "shape", "size")
+    __slots__ = ("args", "body", "detail", "dtype", "guards", "line", "op", "rows", "shape", "size")
 
     def __init__(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> None:
         if dtype not in TYPES:
@@ -71,6 +83,7 @@ class Node:
         self.guards: tuple[Node, ...] = ()  # single truth values; unless all hold, the node may be skipped
         self.rows = 0  # if it is part of a user's function, the points of the batch
         self.line = ""  # and the file and line that made it
+        self.body: Any = None  # while it is being recorded, that of the loop which it lies in
 
     @property
     def nbytes(self) -> int:
@@ -124,25 +137,52 @@ current: ContextVar[Graph] = ContextVar("graph")
 class Graph:
     """Nodes in the order of their making. If it `shares`, a repeated computation is stored once."""
 
+    rows = 1  # of the batch that a user's function gets
+
     def __init__(self, shares: bool) -> None:
         self.nodes: list[Node] = []
         self.guards: tuple[Node, ...] = ()
+        self.is_in_loop = False  # whether it is hearing a turn of one of Python's loops
         self.has_python_truth = False  # whether one of Python's own truth values depends on an input
         self._seen: dict[tuple[Any, ...], Node] | None = {} if shares else None
 
     def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
-        seen = self._seen if op not in (Op.EMPTY, Op.KERNEL) else None
+        seen = self._seen if op not in UNSHARED else None
         node = None if seen is None else seen.get((op, dtype, args, detail))
         if node is None or node.guards != self.guards[: len(node.guards)]:
             node = Node(op, shape, dtype, args, detail)
             node.guards = self.guards
-            self.nodes.append(node)
+            self._append(node)
             if seen is not None:
                 seen[op, dtype, args, detail] = node
         return node.whole()
 
+    def _append(self, node: Node) -> None:
+        self.nodes.append(node)
+
+    def span(self, view: View, within_bounds: bool = False) -> tuple[float, float]:
+        """Limits of its values, at any point or only at those `within_bounds`. Unless both are finite, NaN too."""
+        return -inf, inf
+
     def obstruct(self, reason: str) -> None:
         """Hears of each refusal, which a user's code may go on to catch."""
+
+    def raises(self, flag: View, error: type[Exception]) -> None:
+        """Hears that Python would raise `error` where `flag` holds."""
+
+    def unless_recorded(self, flag: View, reason: str) -> None:
+        """Hears that the graph's values are not Python's where `flag` holds."""
+
+    def catches(self, error: type[Exception]) -> bool:
+        """Whether the user's code would catch `error` here."""
+        return False
+
+    def origin(self) -> Any:
+        """What an array that is made now must keep for `before_write`."""
+
+    def before_write(self, array: Any) -> View | None:
+        """Hears of each write to an array. Gives the flag of the points that make it, unless all do."""
+        return None
 
     def note_python_power(self, result: View, base: View | float, exponent: View | float) -> None:
         """Hears of each `**` between Python's own numbers, which may give a complex one."""
@@ -170,9 +210,14 @@ class Graph:
 
 def needed(nodes: list[Node], results: Iterable[Node]) -> list[Node]:
     """Those of `nodes` that `results` depend on. A kernel is needed if something that it writes is."""
-    wanted, kept = set(results), []
-    for node in reversed(nodes):
-        if node in wanted or (node.op is Op.KERNEL and not wanted.isdisjoint(node.detail.written)):
-            kept.append(node)
-            wanted.update([view.node for view in node.args], node.guards)
-    return kept[::-1]
+    wanted, nexts = set(results), {node.args[1].node: node for node in nodes if node.op is Op.NEXT}
+    while True:
+        kept = []
+        for node in reversed(nodes):
+            if node in wanted or (node.op is Op.KERNEL and not wanted.isdisjoint(node.detail.written)):
+                kept.append(node)
+                wanted.update([view.node for view in node.args], node.guards)
+        waiting = [nexts.pop(carry) for carry in wanted.intersection(nexts)]
+        if not waiting:
+            return kept[::-1]
+        wanted.update(waiting)

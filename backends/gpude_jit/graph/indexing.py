@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import Reach, Shape, Unrecordable, View
-from .primitives import BOOL, INDEX, apply, cast, concat, copied, gather, where
+from . import Op, Reach, Shape, Unrecordable, View, current
+from .primitives import BOOL, INDEX, apply, cast, concat, copied, gather, reduce, where
 from .views import broadcast, constant, indexed, known, sliced, without_repeats
 
-Key = tuple[Any, ...]  # of integers, slices, None, an ellipsis and views
+Key = tuple[Any, ...]  # of integers, slices, None, an ellipsis, views and windows
 WHOLE = slice(None)
+LARGEST_SPLICED = 256  # elements of an array that a write within a loop may copy, since a splice fuses with its readers
+
+
+class Window(NamedTuple):
+    """A slice whose start is computed."""
+
+    start: View
+    length: int
 
 
 def _spelt_out(key: Key, ndim: int) -> list[Any]:
@@ -44,21 +52,81 @@ def _as_strides(index: np.ndarray) -> tuple[int, list[int]] | None:
 
 
 def _within(index: View, length: int) -> View:
-    """From 0 to `length` - 1. A recording cannot raise, so an index that is out of range reads the nearest end."""
+    """From 0 to `length` - 1. An index that is out of range reads the nearest end, and `out_of_range` tells of it."""
     if (values := known(index)) is not None:
         return constant(np.asarray(np.arange(length)[values]))
     index = cast(index, INDEX)
-    wrapped = where(apply(np.less, index, 0), apply(np.add, index, length), index)
-    return apply(np.minimum, apply(np.maximum, wrapped, 0), length - 1)
+    low, high = current.get().span(index)
+    if low < 0:
+        index = where(apply(np.less, index, 0), apply(np.add, index, length), index)
+    index = apply(np.maximum, index, 0) if low < -length else index
+    return apply(np.minimum, index, length - 1) if high >= length else index
+
+
+def out_of_range(shape: Shape, key: Key) -> list[tuple[View, bool]]:
+    """Flags for the computed parts of `key` that may be so, each with whether it is a window, which NumPy would cut."""
+    parts = [part for part in key if part is not None]
+    masks = [part for part in parts if isinstance(part, View) and part.dtype.kind != "i"]
+    if any(known(mask) is None for mask in masks):
+        return []
+    if masks:
+        parts = _spelt_out(tuple(parts), len(shape))
+    at = next((at for at, part in enumerate(parts) if part is ...), len(parts))
+    lengths = [*shape[:at], 0, *shape[len(shape) - len(parts[at + 1 :]) :]]
+    flags = []
+    for part, length in zip(parts, lengths, strict=False):
+        is_window = isinstance(part, Window)
+        index, first, last = (part.start, 0, length - part.length) if is_window else (part, -length, length - 1)
+        if isinstance(index, View) and known(index) is None:
+            low, high = current.get().span(index, within_bounds=True)
+            tests = [apply(np.less, index, first)] * (low < first) + [apply(np.greater, index, last)] * (high > last)
+            flags += [(_anywhere(test), is_window) for test in tests]
+    return flags
+
+
+def _anywhere(flags: View) -> View:
+    """For a batch, in each of its rows."""
+    axes = [axis for axis, length in enumerate(flags.shape) if length != current.get().rows or length == 1]
+    return reduce("logical_or", flags, axes) if axes else flags
+
+
+def _without_windows(view: View, parts: list[Any]) -> tuple[View, list[Any]]:
+    """The axis of a window becomes two: where it starts, and within it."""
+    for at in reversed([at for at, part in enumerate(parts) if isinstance(part, Window)]):
+        axis, (start, length) = sum(part is not None for part in parts[:at]), parts[at]
+        lengths, step = (view.shape[axis] - length + 1, length), view.strides[axis]
+        if lengths[0] < 1:
+            raise Unrecordable("it takes a slice whose length depends on x or on the turn of a loop")
+        shape = (*view.shape[:axis], *lengths, *view.shape[axis + 1 :])
+        strides = (*view.strides[:axis], *(step * (own > 1) for own in lengths), *view.strides[axis + 1 :])
+        view, parts = View(view.node, shape, strides, view.offset), [*parts[:at], start, WHOLE, *parts[at + 1 :]]
+    return view, parts
+
+
+def is_basic(key: Key) -> bool:
+    """Whether NumPy would give a view."""
+    return not any(isinstance(part, View) and (part.shape or part.dtype == BOOL) for part in key)
 
 
 def picked(view: View, key: Key) -> View:
-    """``view[key]``, where `key` holds arrays."""
-    parts = _spelt_out(key, len(view.shape))
+    """``view[key]``, where `key` holds views or windows."""
+    source, index, reach = _located(view, key)
+    return source if index is None else gather(source, index, reach)
+
+
+def _located(view: View, key: Key) -> tuple[View, View | None, Reach]:
+    """The arguments of the gather that reads ``view[key]``."""
+    if any(isinstance(part, Window) for part in key) and not is_basic(key):
+        raise Unrecordable("it mixes an array of indices with a slice whose start is computed")
+    view, parts = _without_windows(view, _spelt_out(key, len(view.shape)))
     axes = [at for at, part in enumerate(parts) if part is not None and not isinstance(part, slice)]
+    if not axes:
+        return indexed(view, tuple(parts)), None, Reach(0, 1)
     view = indexed(view, tuple(WHOLE if at in axes else part for at, part in enumerate(parts)))
     if any(view.strides[axis] < 0 for axis in axes):
         view = copied(view)
+    if any(view.shape[axis] == 0 for axis in axes) and is_basic(key):
+        raise IndexError("an index into an empty array")
     indices = [_within(cast(parts[axis], INDEX), view.shape[axis]) for axis in axes]
     common: Shape = np.broadcast_shapes(*(index.shape for index in indices))
 
@@ -80,33 +148,50 @@ def picked(view: View, key: Key) -> View:
 
     source = View(view.node, around(view.shape, common), around(view.strides, strides), offset)
     if not varying:
-        return source
+        return source, None, Reach(0, 1)
     index, reach = varying[0]
     if len(varying) > 1:
         index = apply(np.multiply, index, reach.step)
         for other, (step, _) in varying[1:]:
             index = apply(np.add, index, apply(np.multiply, other, step))
         reach = Reach(1, 1 + sum(step * (count - 1) for _, (step, count) in varying))
-    return gather(source, indexed(index, (..., *[None] * (len(others) - place))), reach)
+    return source, indexed(index, (..., *[None] * (len(others) - place))), reach
 
 
-def assigned(view: View, key: Key, value: View) -> View:
-    """`view` after ``view[key] = value``."""
+def assigned(view: View, key: Key, value: View, mask: View | None = None) -> View:
+    """`view` after ``view[key] = value``, at the points that `mask` flags."""
     value = cast(value, view.dtype)
     if len(key) == 1 and isinstance(key[0], View) and key[0].dtype == BOOL and value.size == 1:
-        mask = indexed(key[0], (..., *[None] * (len(view.shape) - len(key[0].shape))))
-        return where(mask, value._replace(shape=(), strides=()), view)
-    if any(isinstance(part, View) for part in key):
+        flags = indexed(key[0], (..., *[None] * (len(view.shape) - len(key[0].shape))))
+        flags = flags if mask is None else apply(np.logical_and, flags, mask)
+        return where(flags, value._replace(shape=(), strides=()), view)
+    if not is_basic(key):
         raise Unrecordable("it assigns through an array of indices")
-    parts = _spelt_out(key, len(view.shape))
-    shape = indexed(view, tuple(parts)).shape
-    while len(value.shape) > len(shape) and value.shape[0] == 1:
+    is_computed = any(isinstance(part, View | Window) for part in key)
+    old = picked(view, key) if is_computed else indexed(view, key)
+    while len(value.shape) > len(old.shape) and value.shape[0] == 1:
         value = indexed(value, (0,))
-    value = indexed(
-        broadcast(value, shape), tuple(WHOLE if isinstance(p, slice) else 0 if p is None else None for p in parts)
+    value = broadcast(value, old.shape) if mask is None else where(mask, broadcast(value, old.shape), old)
+    if not value.size:
+        return view
+    graph = current.get()
+    if is_computed or (graph.is_in_loop and view.size > max(LARGEST_SPLICED * graph.rows, 4 * value.size)):
+        return _updated(view, key, value)
+    parts = _spelt_out(key, len(view.shape))
+    value = indexed(value, tuple(WHOLE if isinstance(p, slice) else 0 if p is None else None for p in parts))
+    return _spliced(view, [part for part in parts if part is not None], value, 0)
+
+
+def _updated(view: View, key: Key, value: View) -> View:
+    is_all_of_it = view.size == view.node.size and all(
+        step > 0 for length, step in zip(view.shape, view.strides, strict=True) if length > 1
     )
-    parts = [part for part in parts if part is not None]
-    return _spliced(view, parts, value, 0) if value.size else view
+    view = view if is_all_of_it and view.node.op is not Op.CONSTANT else copied(view)
+    place, index, reach = _located(view, key)
+    index = broadcast(cast(0, INDEX) if index is None else index, place.shape)
+    return view._replace(
+        node=current.get().add(Op.UPDATE, view.node.shape, view.dtype, (place, index, value), reach).node
+    )
 
 
 def assigned_constant(view: View, key: Key, value: View) -> View:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import groupby
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from . import Op, Reach, Reduction, Shape, Unrecordable, View, current
-from .views import broadcast, constant, known, moved, reshaped, transposed, without_repeats
+from .views import broadcast, constant, known, moved, reshaped, sliced, transposed, without_repeats
 
 Operand = View | int | float  # a Python number takes its type from the others
 BOOL, INDEX = np.dtype(bool), np.dtype(np.int64)
+MANY_PIECES = 16  # of a concatenation, as from a list that a loop has filled
 # What a ufunc means for truth values
 LOGICAL = {
     **dict.fromkeys(("add", "maximum", "fmax", "bitwise_or"), "logical_or"),
@@ -75,13 +77,16 @@ def _loop_types(ufunc: np.ufunc, *kinds: Any) -> tuple[np.dtype, ...]:
     return ufunc.resolve_dtypes((*kinds, None))
 
 
+def may_be_negative(view: View) -> bool:
+    return current.get().span(view)[0] < 0 if (values := known(view)) is None else bool(np.any(values < 0))
+
+
 def apply(ufunc: np.ufunc, *operands: Operand) -> View:
     kinds: list[Any] = [a.dtype if isinstance(a, View) else type(a) for a in operands]
     *types, dtype = _loop_types(ufunc, *kinds)
     views, name = [cast(operand, kind) for operand, kind in zip(operands, types, strict=True)], ufunc.__name__
     if name in ("power", "float_power"):
-        exponent = known(views[1])
-        if dtype.kind != "f" and (exponent is None or np.any(exponent < 0)):
+        if dtype.kind != "f" and may_be_negative(views[1]):
             raise Unrecordable("it raises an integer to a power that may be negative")
         if not views[1].node.is_literal:  # NumPy rounds a broadcast exponent in its own way
             views[1] = dense(broadcast(views[1], _common_shape(views)))
@@ -93,8 +98,8 @@ def where(condition: Operand, first: Operand, second: Operand) -> View:
     return _map("where", [cast(condition, BOOL), cast(first, dtype), cast(second, dtype)], dtype)
 
 
-def reduce(name: str, view: View, axes: Sequence[int]) -> View:
-    """By the ufunc `name`, or "argmax" or "argmin", over `axes`, which are in order."""
+def reduce(name: str, view: View, axes: Sequence[int], in_pairs: bool = True) -> View:
+    """By the ufunc `name`, or "argmax" or "argmin", over `axes`, which are in order. NumPy sums `in_pairs`."""
     kept = [axis for axis in range(len(view.shape)) if axis not in axes]
     shape, n = tuple(view.shape[axis] for axis in kept), prod(view.shape[axis] for axis in axes)
     terms, finds = reshape(transposed(view, [*kept, *axes]), (*shape, n)), name.startswith("arg")
@@ -106,7 +111,7 @@ def reduce(name: str, view: View, axes: Sequence[int]) -> View:
         return broadcast(cast(0, INDEX), shape) if finds else reshape(terms, shape)
     is_last = all(view.shape[axis] == 1 for axis in kept if axis > axes[0])
     name = LOGICAL.get(name, name) if view.dtype == BOOL else name
-    detail = Reduction(name, name == "add" and view.dtype.kind == "f" and is_last and n >= 8)
+    detail = Reduction(name, name == "add" and view.dtype.kind == "f" and in_pairs and is_last and n >= 8)
     return current.get().add(Op.REDUCE, shape, INDEX if finds else view.dtype, (terms,), detail)
 
 
@@ -138,7 +143,28 @@ def concat(views: Sequence[View], axis: int) -> View:
         repeated = [at for at in range(len(shape)) if at != axis and not any(view.strides[at] for view in views)]
         parts = [np.asarray(known(without_repeats(view, repeated))) for view in views]
         return broadcast(constant(np.concatenate(parts, axis)), shape)
-    pieces = tuple(cast(view, dtype) for view in views if view.size)
+    pieces = tuple(cast(view, dtype) for view in _rejoined(views, axis) if view.size)
     if len(pieces) == 1:
         return pieces[0]
     return current.get().add(Op.CONCAT, shape, dtype, pieces, axis)
+
+
+def _rejoined(views: Sequence[View], axis: int) -> Sequence[View]:
+    """Among many, those that were evenly spaced in one node become one again, and so do constants."""
+    if len(views) <= MANY_PIECES:
+        return views
+    joined: list[View] = []
+    for is_constant, stretch in groupby(views, lambda view: view.node.op is Op.CONSTANT):
+        for view in [concat(list(stretch), axis)] if is_constant else stretch:
+            longer = _continued(joined[-1], view, axis) if joined and not is_constant else None
+            joined[len(joined) - bool(longer) :] = [longer or view]
+    return joined
+
+
+def _continued(first: View, second: View, axis: int) -> View | None:
+    length = first.shape[axis]
+    step = first.strides[axis] if length > 1 else second.offset - first.offset
+    shape, strides = list(first.shape), list(first.strides)
+    shape[axis], strides[axis] = length + second.shape[axis], step
+    longer = View(first.node, tuple(shape), tuple(strides), first.offset)
+    return longer if length and second.size and sliced(longer, axis, length, shape[axis]) == second else None

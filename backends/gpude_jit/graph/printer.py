@@ -25,7 +25,11 @@ def listing(inputs: Sequence[Node], nodes: Sequence[Node]) -> str:
         for prefix, own in (("in", inputs), ("c", constants), ("v", nodes))
         for at, node in enumerate(own)
     }
-    lines = [f"{name}: {_type(node)} = {_definition(node, names)}" for node, name in names.items()]
+    lines, depth = [], 0
+    for node, name in names.items():
+        depth -= node.op is Op.END
+        lines.append(f"{'  ' * depth}{name}: {_type(node)} = {_definition(node, names)}")
+        depth += node.op is Op.LOOP
     width = max(map(len, lines))
     return "\n".join(
         f"{text:{width}}  # {node.line}" if node.line else text for text, node in zip(lines, names, strict=True)
@@ -45,8 +49,12 @@ def _definition(node: Node, names: dict[Node, str]) -> str:
     arguments = [_view(view, names) for view in node.args]
     if node.op is Op.REDUCE:
         operation, arguments = f"reduce {node.detail.name}", [*arguments, f"terms={node.args[0].shape[-1]}"]
-    elif node.op is Op.GATHER:
-        operation, arguments = "gather", [*arguments, f"step={node.detail.step}"]
+    elif node.op in (Op.GATHER, Op.UPDATE):
+        operation, arguments = node.op.name.lower(), [*arguments, f"step={node.detail.step}"]
+    elif node.op is Op.LOOP:
+        operation, arguments = "loop", [*arguments, f"turns={node.detail}"]
+    elif node.op in (Op.CARRY, Op.NEXT, Op.END, Op.RESULT):
+        operation = node.op.name.lower()
     elif node.op is Op.CONCAT:
         operation, arguments = "concat", [*arguments, f"axis={node.detail}"]
     elif node.op is Op.KERNEL:

@@ -4,25 +4,51 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
+from enum import IntEnum
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from . import Node, Op, Shape, View, current, needed
+from .homes import with_copies
+from .loops import Loop, nested
 from .primitives import reshape
 from .printer import listing
 
 
-class Recording:
-    """Nodes without an axis of points. `inputs` are x (D,) and one instance of each array of data."""
+class Mark(IntEnum):
+    """Why a recording gives NaN at a point."""
 
-    def __init__(self, inputs: list[Node], nodes: list[Node], result: Node) -> None:
-        self.inputs, self.result = inputs, result  # the result holds the outputs, in order
+    NONE = 0
+    ENDLESS = 1  # its `while` loops reached their limit
+    RAISES = 2  # a function raises an error that is not one of arithmetic
+    UNSEEN = 3  # it takes the first way that was not recorded; and so on upwards, for the others
+
+
+ENDLESS_TURNS = 1_000_000  # of a point's `while` loops together: some milliseconds each, for a short one in native code
+LIKELY_TURNS = 30  # of such a loop, for a guess of its work
+
+
+class Recording:
+    """Nodes without an axis of points. `inputs` are x (D,) and one instance of each array of data.
+
+    If it `has_marks`, two numbers follow the outputs: the `Mark` of the first function, and of all others.
+    """
+
+    def __init__(self, inputs: list[Node], nodes: list[Node], result: Node, has_marks: bool = False) -> None:
+        self.inputs, self.result, self.has_marks = inputs, result, has_marks  # the result holds the outputs, in order
+        self.unseen: tuple[str, ...] = ()  # the line and the cause of each way that was not recorded
         self.nodes = needed(nodes, [result])
+        self.has_loops = any(node.op in (Op.LOOP, Op.UPDATE) for node in self.nodes)  # or writes in place
+        self.may_take_long = any(node.op is Op.LOOP and node.detail >= ENDLESS_TURNS for node in self.nodes)
+        if self.has_loops:
+            self.nodes = with_copies(self.nodes)
         self.constants = list(dict.fromkeys(v.node for n in self.nodes for v in n.args if v.node.op is Op.CONSTANT))
-        self.work = sum(max(node.size, node.args[0].size) for node in self.nodes)  # operations a point
-        self.largest = max(max(node.size, node.args[0].size) for node in self.nodes)  # numbers in one array
+        self.work = work_of(nested(self.nodes))  # operations a point
+        self.largest = max(
+            max(node.size, node.args[0].size) for node in self.nodes if node.args
+        )  # numbers in one array
 
     def __str__(self) -> str:
         return listing(self.inputs, self.nodes)
@@ -61,3 +87,14 @@ class Recording:
             )
             made[node].node.rows = prod(lead)
         return reshape(made[self.result], (*lead, self.result.size))
+
+
+def work_of(entries: Sequence[Node | Loop], inner_loops: bool = True) -> int:
+    total = 0
+    for entry in entries:
+        if isinstance(entry, Loop):
+            is_open_ended = entry.go_on is not None and entry.turns >= ENDLESS_TURNS
+            total += (LIKELY_TURNS if is_open_ended else entry.turns) * (1 + work_of(entry.body)) * inner_loops
+        else:
+            total += entry.args[0].size if entry.op is Op.UPDATE else max(entry.size, entry.args[0].size)
+    return total

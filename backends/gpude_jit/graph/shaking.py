@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from . import Node, Op
-from .playback import play
+from .playback import Player
 from .recording import Recording
 
 # These give back one of their operands, or its sign or whole part, so all machines agree on them.
@@ -31,17 +31,19 @@ def shaken(recording: Recording, x: np.ndarray, data: Sequence[np.ndarray], runs
     for start in range(0, len(x) * (1 + times), block):
         point, turn = np.divmod(np.arange(start, min(start + block, len(x) * (1 + times))), 1 + times)
         inputs = [x[point, None], *(array[runs[point]] for array in data)]
-        parts.append(play(np, recording, inputs, _Shaker(rng, turn > 0)))
-    return np.concatenate(parts).reshape(len(x), 1 + times, -1)
+        parts.append(_Shaker(recording, rng, turn > 0).play(inputs))
+    values = np.concatenate(parts).reshape(len(x), 1 + times, -1)
+    return values[..., :-2] if recording.has_marks else values
 
 
-class _Shaker:
-    """Computes a node for a block of points, of which some are `chosen` to be shaken."""
+class _Shaker(Player):
+    """For a block of points, of which some are `chosen` to be shaken."""
 
-    def __init__(self, rng: np.random.Generator, chosen: np.ndarray) -> None:
+    def __init__(self, recording: Recording, rng: np.random.Generator, chosen: np.ndarray) -> None:
+        super().__init__(recording)
         self.rng, self.chosen = rng, chosen
 
-    def __call__(self, node: Node, operation: Callable[..., np.ndarray], operands: list[np.ndarray]) -> np.ndarray:
+    def apply(self, node: Node, operation: Callable[..., np.ndarray], operands: list[np.ndarray]) -> np.ndarray:
         if node.dtype.kind != "f" or (node.detail.name if node.op is Op.REDUCE else node.detail) in EXACT:
             return operation(*operands)
         if node.op is not Op.MAP:  # the terms of a sum may cancel

@@ -140,4 +140,4 @@ def stays_in_item(view: View, lead: int, beyond: int = 0) -> bool:
 
 def reach(op: Op, detail: Any, position: int) -> int:
     """How far beyond its view a node reads its argument at `position`."""
-    return detail.step * (detail.count - 1) if op is Op.GATHER and position == 0 else 0
+    return detail.step * (detail.count - 1) if op in (Op.GATHER, Op.UPDATE) and position == 0 else 0

@@ -90,9 +90,9 @@ def test_jax_plays_a_recording_in_blocks(monkeypatch):
 
     from gpude_backends import jax_backend
 
-    records, rows, play = np.random.default_rng(0).random((9, 2000)), set(), jax_backend.play
+    records, rows, play = np.random.default_rng(0).random((9, 2000)), set(), jax_backend.Player.play
     monkeypatch.setattr(jax_backend, "DATA_BLOCK_BYTES", 5 * records[0].nbytes)
-    monkeypatch.setattr(jax_backend, "play", lambda *given: rows.add(given[2][0].size) or play(*given))
+    monkeypatch.setattr(jax_backend.Player, "play", lambda *given: rows.add(given[1][0].size) or play(*given))
     with jax.checking_leaks():
         result = minimize(misfit, [(0, 1)], data=records, backend="jax", jit=True, vectorized=False, **FIT)
     assert result.jit.startswith("recorded") and max(rows) == 5
