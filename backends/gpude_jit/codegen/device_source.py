@@ -57,8 +57,21 @@ def _constant_element(node: Node, at: Index, offset: int) -> str:
     return f"((const {kind}*)(constants + {offset}))[{at}]"
 
 
-def cuda_rows_source(recording: Recording) -> tuple[str, np.ndarray]:
-    """The kernel "rows", for any number of points, and its constants. `each` points share an instance of the data."""
+class RowsKernel(NamedTuple):
+    text: str  # of the kernel "rows", for any number of points. `each` points share an instance of the data.
+    constants: np.ndarray
+    scratch_bytes: int = 0  # for each of its `threads`
+
+
+def rows_head(recording: Recording) -> str:
+    inputs = "".join(f", const {c_type(node.dtype)}* __restrict input{at}" for at, node in enumerate(recording.inputs))
+    return (
+        f'extern "C" __global__ void rows({c_type(recording.result.dtype)}* __restrict out, long long total, '
+        f"long long each, long long threads, char* scratch, const char* constants{inputs}) {{"
+    )
+
+
+def cuda_rows_source(recording: Recording) -> RowsKernel:
     offsets, constants = pack_constants(recording.nodes)
     names = {node: f"input{at}" for at, node in enumerate(recording.inputs)}
 
@@ -67,17 +80,15 @@ def cuda_rows_source(recording: Recording) -> tuple[str, np.ndarray]:
             return f"out[({at}) * total + row]"
         return f"{names[node]}[{at}]" if node in names else _constant_element(node, at, offsets[node])
 
-    parameters = "".join(f", const {c_type(node.dtype)}* __restrict {name}" for node, name in names.items())
     lines = [
-        f'extern "C" __global__ void rows({c_type(recording.result.dtype)}* __restrict out, long long total, '
-        f"long long each, const char* constants{parameters}) {{",
+        rows_head(recording),
         "const long long row = (long long)blockIdx.x * blockDim.x + threadIdx.x;",
         "if (row >= total) return;",
         *(f"{name} += {'row / each' if at else 'row'} * {node.size};" for at, (node, name) in enumerate(names.items())),
         *_DeviceWriter(recording.nodes, 1, {recording.result}, element).statements(),
         "}",
     ]
-    return "\n".join([prelude("device"), *lines]), constants
+    return RowsKernel("\n".join([prelude("device"), *lines]), constants)
 
 
 class Launch(NamedTuple):

@@ -59,7 +59,7 @@ _DEVICE_WHOLE = _EXACT_WHOLE | {
 
 
 def prelude(target: str) -> str:
-    """What generated code for the "host" or the "device" starts with."""
+    """What generated code for the "host", its "lanes" or the "device" starts with."""
     return files(__package__).joinpath(f"{target}_prelude.h").read_text(encoding="utf-8")
 
 

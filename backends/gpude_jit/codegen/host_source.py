@@ -16,11 +16,12 @@ from .writer import Writer
 STACK_BYTES = 1 << 15  # of local arrays; further ones lie in the scratch memory, since a thread's stack may be small
 # Places in `bases`, the table of addresses that generated code is given. The arrays of data follow x.
 SCRATCH, CONSTANTS, FIRST_INPUT = 1, 2, 3
+ROWS_HEAD = "void rows(long long count, {real}* restrict out, char* const* bases, const Loop* loops) {{"
 
 
 class RowsSource(NamedTuple):
-    text: str  # of ``void rows(long long count, real* out, char** bases, Loop* loops)``, where out is (count, outputs)
-    calls: list[Node]  # the nodes whose NumPy loops it expects in `loops`
+    text: str  # of the function `rows`, whose `out` is (count, outputs)
+    calls: list[Node]  # the nodes whose NumPy loops it expects in `loops`, after one that looks for Ctrl-C
     scratch_bytes: int
 
 
@@ -48,10 +49,10 @@ class _HostWriter(Writer):
         return self.variable(f"{c_type(dtype)}* restrict", f"({c_type(dtype)}*)(scratch + {self.scratch_bytes - room})")
 
     def needs_array(self, node: Node) -> bool:
-        return super().needs_array(node) or _is_call(node)
+        return super().needs_array(node) or is_call(node)
 
     def compute(self, node: Node, at: Index) -> str:
-        if not _is_call(node):
+        if not is_call(node):
             return super().compute(node, at)
         array = self.array(node.dtype, 1 + LINE // node.dtype.itemsize)
         self.fill_array(node, array)
@@ -59,7 +60,7 @@ class _HostWriter(Writer):
 
     def fill_array(self, node: Node, array: str) -> None:
         """NumPy's own loop gets dense operands that lie apart, or a literal: with others it may round differently."""
-        if not _is_call(node):
+        if not is_call(node):
             return super().fill_array(node, array)
         arrays, steps = [], []
         for view in node.args:
@@ -70,10 +71,10 @@ class _HostWriter(Writer):
                 self.lines.append(f"{arrays[-1]}[{at}] = {self.read(view, 0, at)};")
         pointers = ", ".join(f"(char*){name}" for name in [*arrays, array])
         sizes = ", ".join(map(str, [*steps, node.dtype.itemsize]))
+        self.calls.append(node)
         self.lines.append(
             f"call(loops + {len(self.calls)}, (char*[]){{{pointers}}}, {node.size}, (Size[]){{{sizes}}});"
         )
-        self.calls.append(node)
 
     def reduce(self, node: Node, at: Index) -> str:
         if not node.detail.pairwise:
@@ -85,7 +86,7 @@ class _HostWriter(Writer):
         return self.variable(kind, f"0 + {'short' if n <= 128 else 'long'}_sum_{kind}({terms}, {n})")
 
 
-def _is_call(node: Node) -> bool:
+def is_call(node: Node) -> bool:
     return node.op is Op.MAP and not is_exact(node)
 
 
@@ -95,7 +96,7 @@ def c_rows_source(recording: Recording, offsets: dict[Node, int]) -> RowsSource:
     body, real = writer.statements(), c_type(recording.result.dtype)
     lines = [
         prelude("host"),
-        f"void rows(long long count, {real}* restrict out, char* const* bases, const Loop* loops) {{",
+        ROWS_HEAD.format(real=real),
         f"char* scratch = bases[{SCRATCH}]; const char* constants = bases[{CONSTANTS}];",
         *(
             f"const {c_type(node.dtype)}* restrict input{at} = (void*)bases[{FIRST_INPUT + at}];"

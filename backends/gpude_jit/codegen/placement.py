@@ -9,9 +9,10 @@ from itertools import accumulate
 import numpy as np
 
 from ..graph import Node, Op
+from ..graph.homes import homes
 
 LINE = 64  # bytes. Arrays start on a cache line, with one between them: NumPy's SIMD loops refuse closer operands.
-_PLACED_ELSEWHERE = Op.INPUT, Op.CONSTANT, Op.KERNEL, Op.STORE
+_PLACED_ELSEWHERE = Op.INPUT, Op.CONSTANT, Op.KERNEL, Op.STORE, Op.NEXT, Op.END
 
 
 def _room(node: Node) -> int:
@@ -57,3 +58,19 @@ def temporaries(node: Node) -> list[Node]:
     """Those that computing `node` touches."""
     touched = [node, *node.guards, *(view.node for view in node.args)]
     return [each for each in touched if each.op not in _PLACED_ELSEWHERE]
+
+
+def place_turns(turns: Sequence[Sequence[Node]], kept: Sequence[Node]) -> tuple[dict[Node, int], int]:
+    """As `place`, for nodes that are computed in these turns. `kept` stay to the end, and so do a loop's to its end."""
+    home = homes([node for turn in turns for node in turn])
+    uses = [[home.get(each, each) for node in turn for each in temporaries(node)] for turn in turns]
+    starts: list[int] = []
+    for at, turn in enumerate(turns):
+        if turn[0].op is Op.LOOP:
+            starts.append(at)
+        elif turn[0].op is Op.END:
+            start = starts.pop()
+            older = {node for own in uses[: start + 1] for node in own}
+            uses[at] += [node for own in uses[start:at] for node in own if node in older]
+    offsets, size = place([*uses, kept])
+    return offsets | {node: offsets[own] for node, own in home.items()}, size
