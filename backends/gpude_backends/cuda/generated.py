@@ -10,7 +10,7 @@ import cupy
 import numpy as np
 
 from gpude_jit import Recording, Symbol, Unrecordable
-from gpude_jit.codegen import BLOCK, Launch, StageSource, cuda_rows_source
+from gpude_jit.codegen import BLOCK, Launch, StageSource, cuda_loops_source, cuda_rows_source
 from gpude_jit.graph import Node, Op, View
 from gpude_jit.graph.primitives import dense
 from gpude_jit.graph.views import broadcast, indexed, moved
@@ -26,6 +26,7 @@ from .launch import compiling
 from .tracer import DeviceTracer
 
 STACK_BYTES = 1024  # of local memory a thread, which CUDA has set aside from the start
+MOST_SCRATCH_BYTES = 1 << 30  # for the long arrays of points with loops: 25,000 threads with 5,000 steps each
 
 
 @lru_cache(maxsize=256)
@@ -54,7 +55,14 @@ class DeviceRows(Recorded):
     def __init__(self, ops: Any, recording: Recording, data: Sequence[np.ndarray], points: np.ndarray) -> None:
         """Raises `Unrecordable` unless the kernel compiles, has room, and runs at one of `points`."""
         self._recording, self.fingerprint = recording, recording.digest
-        text, constants = cuda_rows_source(recording)
+        text, constants, self._scratch_bytes = (cuda_loops_source if recording.has_loops else cuda_rows_source)(
+            recording
+        )
+        self._most_threads = (
+            min(ops.spare_bytes(), MOST_SCRATCH_BYTES) // self._scratch_bytes if self._scratch_bytes else None
+        )
+        if self._most_threads == 0:
+            raise Unrecordable("one point needs more of the GPU's memory than the solve can spare")
         self._constants = cupy.asarray(constants)
         self.arrays = tuple(cupy.asarray(np.ascontiguousarray(array)) for array in data)
         try:
@@ -73,12 +81,16 @@ class DeviceRows(Recorded):
     def evaluate(self, ops: Any, x: Array, arrays: Sequence[Array], status: Array | None = None) -> Array:
         runs, rows, _ = x.shape
         if isinstance(x, Symbol):
+            if self._recording.has_loops:  # beside which the step's other launches count for little
+                raise Unrecordable("a recording with loops is a kernel of its own")
             data = [indexed(array.view, (slice(None), None)) for array in arrays]
             inputs = [dense(x.view), *(broadcast(view, (runs, rows, *view.shape[2:])) for view in data)]
             return Symbol(moved(ops.replay(self._recording, (runs, rows), inputs), -1, 0))
         out, total = cupy.empty((self._recording.result.size, runs, rows), x.dtype), runs * rows
-        arguments = out, np.int64(total), np.int64(rows), self._constants, cupy.ascontiguousarray(x), *arrays
-        self._kernel((-(-total // BLOCK),), (BLOCK,), arguments)
+        threads = min(total, self._most_threads or total)
+        scratch = cupy.empty(threads * self._scratch_bytes, np.uint8)
+        arguments = out, *map(np.int64, (total, rows, threads)), scratch, self._constants, cupy.ascontiguousarray(x)
+        self._kernel((-(-threads // BLOCK),), (BLOCK,), (*arguments, *arrays))
         return out
 
 

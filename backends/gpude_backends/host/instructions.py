@@ -17,7 +17,7 @@ from gpude_jit.graph.views import broadcast, coalesced, constant, indexed, slice
 
 from .extension import host_extension
 
-END, LOOP, SKIP, KERNELS, MOVE = range(5)
+END, LOOP, SKIP, KERNELS, MOVE, TURN, AGAIN = range(7)
 HEAD = 3  # words that start an instruction: its length, its kind, and 1 more than the guards that it is under
 MOST_AXES, SIZES = 12, 4
 SHORT = 8  # elements of an inner loop, below which calling it costs more than a stride does
@@ -96,8 +96,8 @@ def with_dense_operands(nodes: Sequence[Node]) -> Iterator[Node]:
                 if not (view.node.is_literal or view.is_dense):
                     yield (copy := Node(Op.MAP, view.shape, view.dtype, (view,), "copy"))
                     copy.guards, node.args = node.guards, (*node.args[:at], copy.whole(), *node.args[at + 1 :])
-        elif node.op is Op.REDUCE and node.detail.name == "add":
-            node.args += (constant(np.zeros((), node.dtype)),)  # where NumPy starts
+        elif node.op is Op.LOOP or (node.op is Op.REDUCE and node.detail.name == "add"):
+            node.args += (constant(np.zeros((), node.dtype)),)  # where a count or a sum starts
         if node.op is not Op.EMPTY:
             yield node
 
@@ -124,6 +124,7 @@ class Instructions(ABC):
         self._block = block
         self._words: list[int] = []
         self._skips: list[tuple[Node, int]] = []  # the open guards, and where the instruction of each is
+        self._turns: list[int] = []  # where the TURN of each open loop is
         for turn in turns:
             self._guard(turn[0].guards)
             self._write(turn)
@@ -159,6 +160,12 @@ class Instructions(ABC):
             self._matmul(**node.detail.arguments) if node.detail.kernel == "matmul" else self._kernels(turn)
         elif node.op is Op.STORE:
             self._store(node.args[0], node.detail)
+        elif node.op in (Op.CARRY, Op.LOOP, Op.NEXT, Op.END, Op.RESULT):
+            self._control(node)
+        elif node.op is Op.UPDATE:
+            place, index, value = node.args
+            step = node.detail.step * node.dtype.itemsize
+            self._loop(_own_loop("scatter", node.dtype, node.dtype), [value, index, place], steps=[step])
         elif node.op is Op.CONCAT:
             start = 0
             for piece in node.args:
@@ -174,6 +181,21 @@ class Instructions(ABC):
             self._loop(_own_loop(node.detail, node.args[-1].dtype, node.dtype), [*node.args, out])
         else:
             self._loop(numpy_loop(node.detail, *(view.dtype for view in (*node.args, out))), [*node.args, out])
+
+    def _control(self, node: Node) -> None:
+        """A CARRY and a RESULT take no instruction, since their values are at home already."""
+        if node.op is Op.NEXT and self._address(node.args[0]) != self._address(node.args[1]):
+            self._copy(*node.args)
+        elif node.op is Op.LOOP:
+            *go_on, zero = node.args
+            self._copy(broadcast(zero, node.shape), node.whole())
+            flags = [*self._address(go_on[0]), sum(go_on[0].strides)] if go_on else []
+            self._turns.append(len(self._words))
+            self._instruction(TURN, [0, *self._address(node.whole()), node.detail, *flags])
+        elif node.op is Op.END:
+            start = self._turns.pop()
+            self._instruction(AGAIN, [start - len(self._words), *self._address(node.args[0])])
+            self._words[start + HEAD] = len(self._words) - start
 
     def _copy(self, source: View, target: View) -> None:
         self._loop(_own_loop("copy", source.dtype, target.dtype), [source, target])

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from gpude_jit import Recording
-from gpude_jit.codegen import RowsSource, c_rows_source
+from gpude_jit.codegen import RowsSource, c_loops_source, c_rows_source, lanes_for
 from gpude_jit.graph import Graph, Node, Op
 from gpude_jit.graph.views import broadcast
 
 from ..base import Recorded
 from ..records import Array
+from .extension import host_extension
 from .instructions import numpy_loop
 from .native import Library
 from .rooms import new_rooms
@@ -26,10 +27,13 @@ from .tape import Tape
 
 BLOCK_NUMBERS = 1 << 12  # in a block of the largest array, so that the few that are alive stay near the first cache
 LONGEST_BLOCK = 256
+TAPE_GRAINS = 2  # in a block with loops. More would hide the calls better, and leave threads idle in a small batch.
 # The tape does some 3 operations a nanosecond. Writing the source and looking for its library take as long as this
 # many for each node; and a compiler, on another core, about as long as the second number.
 LOOKUP_WORK, COMPILER_WORK = 300_000, 2e8
-MOST_SCRATCH_BYTES = 1 << 26  # generated code reuses none
+MOST_SCRATCH_BYTES = 1 << 27  # generated code reuses none
+THREADED_WORK, MOST_WORK = 1 << 15, 1 << 24  # as in kernels/host/module.cpp; and beyond which more changes nothing
+BLOCK_WORD = 8  # of the header
 TRIAL_WORK = 200_000  # operations on which native code is compared with the tape, in values and in time
 
 
@@ -39,6 +43,10 @@ class HostRows(Recorded):
         self._data = [np.ascontiguousarray(array) for array in data]
         x, *instances = recording.inputs
         block = max(1, min(LONGEST_BLOCK, BLOCK_NUMBERS // max(node.size for node in recording.nodes)))
+        self._grain = 1  # points that go to a thread together
+        if recording.has_loops:
+            self._grain = lanes_for(recording)
+            block = self._grain * TAPE_GRAINS
         inputs = [Node(Op.INPUT, (block, *x.shape), x.dtype), *instances]
         with (graph := Graph(shares=False)).open():
             shapes = [(block, *node.shape) for node in recording.inputs]
@@ -51,8 +59,11 @@ class HostRows(Recorded):
         header = [0, 0, *words, tape.offsets[result], tape.code.ctypes.data, tape.constants.ctypes.data, block]
         header += [x.size, recording.result.size, len(data)]  # as RowsHeader of kernels/host/rows.h
         self.arrays = np.array(header + [n for a in self._data for n in (a.ctypes.data, a[0].nbytes)], np.int64)
-        self._work = 1 << (recording.work // 4).bit_length()  # rounded, so that similar functions share a stage's tape
-        self.fingerprint = recording.result.size, self._work
+        # It is rounded, so that similar functions share a stage's tape.
+        self._work = self._grain << min(recording.work // 4, MOST_WORK).bit_length()
+        if recording.may_take_long:  # the kernel must then let go of the interpreter, and look for Ctrl-C
+            self._work = max(self._work, THREADED_WORK)
+        self.fingerprint = recording.result.size, self._work, self._grain
         self._spent, self._has_looked, self._is_settled = 0, False, False
 
     def _new_rooms(self, scratch_bytes: int) -> tuple[np.ndarray, list[int]]:
@@ -69,12 +80,13 @@ class HostRows(Recorded):
         runs, rows, _ = x.shape
         out = ops.xp.empty((self._recording.result.size, runs, rows), dtype=x.dtype)
         ops.kernels.run_rows(
-            runs * rows,
+            -(-runs * rows // self._grain),
             self._work,
             out=out,
             x=x,
             total=runs * rows,
             each=rows,
+            grain=self._grain,
             first_run=0,
             code=arrays,
             status=arrays if status is None else status,
@@ -84,7 +96,8 @@ class HostRows(Recorded):
 
     @cached_property
     def _source(self) -> RowsSource:
-        return c_rows_source(self._recording, self._tape.constant_offsets)
+        write = c_loops_source if self._recording.has_loops else c_rows_source
+        return write(self._recording, self._tape.constant_offsets)
 
     @cached_property
     def library(self) -> Library:
@@ -117,10 +130,13 @@ class HostRows(Recorded):
     def native_code(self, address: int) -> tuple[np.ndarray, Any]:
         """What to evaluate with in the place of `arrays`, and the memory that it points to."""
         calls, scratch_bytes = self._source.calls, self._source.scratch_bytes
-        loops = np.array([numpy_loop(n.detail, *(view.dtype for view in n.args), n.dtype) for n in calls], np.int64)
+        called = [numpy_loop(node.detail, *(view.dtype for view in node.args), node.dtype) for node in calls]
+        loops = np.array([(host_extension().poll_address(), 0), *called], np.int64)
         rooms, words = self._new_rooms(scratch_bytes + self._result_bytes)  # a block of results follows the scratch
         code = self.arrays.copy()
         code[:6] = address, loops.ctypes.data, *words, scratch_bytes
+        if self._recording.has_loops:
+            code[BLOCK_WORD] = self._grain
         return code, (rooms, loops)
 
     def _timed(self, x: np.ndarray, code: np.ndarray) -> tuple[np.ndarray, float]:

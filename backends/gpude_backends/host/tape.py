@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from gpude_jit.codegen import place, temporaries
+from gpude_jit.codegen import place_turns
 from gpude_jit.graph import Node, Op, View
 
 from .instructions import KERNELS, Instructions, as_word, with_dense_operands
@@ -48,8 +48,7 @@ class Tape(Instructions):
                 turns[-1].append(node)
             else:
                 turns.append([node])
-        uses = [[each for node in turn for each in temporaries(node)] for turn in turns]
-        self.offsets, self.arena_bytes = place([*uses, [kept] if kept else []])
+        self.offsets, self.arena_bytes = place_turns(turns, [kept] if kept else [])
         self.has_pipeline, self._thunks = any(len(turn) > 1 for turn in turns), thunks
         super().__init__(turns, inputs, self.offsets, block)
 

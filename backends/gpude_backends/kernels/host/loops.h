@@ -57,6 +57,11 @@ template <class T> INNER_LOOP(gather_loop) {
     EACH_ELEMENT(3) AT(T, 2) = *(T*)((char*)&AT(T, 0) + AT(i64, 1) * step);
 }
 
+template <class T> INNER_LOOP(scatter_loop) {
+    const npy_intp step = given_steps[3];
+    EACH_ELEMENT(3) *(T*)((char*)&AT(T, 2) + AT(i64, 1) * step) = AT(T, 0);
+}
+
 // Among sizes[1] terms, given_steps[2] bytes apart. The first NaN wins.
 template <class T, bool GREATEST> INNER_LOOP(find_loop) {
     EACH_ELEMENT(2) {
@@ -83,6 +88,7 @@ static InnerLoop own_loop(const std::string& name, int from, int from_size, int 
         typedef std::conditional_t<sizeof(From) == 1, signed char, std::conditional_t<sizeof(From) == 4, int, i64>> Bits;
         if (name == "where") return where_loop<Bits>;
         if (name == "gather") return gather_loop<Bits>;
+        if (name == "scatter") return scatter_loop<Bits>;
         if (name == "argmax") return find_loop<From, true>;
         if (name == "argmin") return find_loop<From, false>;
         return with_type(to, to_size, [](auto target) -> InnerLoop { return copy_loop<From, decltype(target)>; });

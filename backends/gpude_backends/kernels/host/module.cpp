@@ -41,11 +41,13 @@ constexpr i64 UNATTENDED_WORK = 1 << 22;  // between two looks for a signal: som
 // Runs task(first, last) over all items, each of this much work, on as many threads as that pays for.
 // It needs an Unlocked, and returns false if that was abandoned.
 template <class Task> static bool spread(i64 items, i64 work, const Task& task) {
-    if (items * work < THREADED_WORK) return task(0, items), true;
+    if (items * work < THREADED_WORK) return task(0, items), !(Unlocked::current && Unlocked::current->abandoned);
     Unlocked& call = *Unlocked::current;
     const i64 slice = std::max<i64>(UNATTENDED_WORK / work, 1);
     const auto attended = [&](i64 first, i64 last) {
+        Unlocked* const before = std::exchange(Unlocked::served, &call);
         for (; first < last && !call.abandoned; first += slice) task(first, std::min(first + slice, last)), call.attend();
+        Unlocked::served = before;
     };
     const int threads = thread_count;
     const i64 chunk = std::min(slice, std::max<i64>({CHUNK_WORK / work, items / (64 * threads), 1}));
@@ -255,6 +257,8 @@ static PyObject* own_loop_address(PyObject*, PyObject* arguments) {
     return PyLong_FromLongLong((i64)own_loop(name, from, from_size, to, to_size));
 }
 
+static PyObject* poll_address(PyObject*, PyObject*) { return PyLong_FromLongLong((i64)&Unlocked::is_abandoned); }
+
 static char* bytes_of(PyObject* array) { return array == Py_None ? nullptr : PyArray_BYTES((PyArrayObject*)array); }
 
 static i64 length_of(PyObject* array, int axis = 0) { return array == Py_None ? 0 : PyArray_DIM((PyArrayObject*)array, axis); }
@@ -310,6 +314,7 @@ static PyObject* tile_limits(PyObject*, PyObject*) {
 
 static PyMethodDef functions[] = {
     {"own_loop", own_loop_address, METH_VARARGS, "own_loop(name, kind, size, kind, size): the address of one of our loops."},
+    {"poll_address", poll_address, METH_NOARGS, "That of the function by which generated code looks for Ctrl-C."},
     {"play", play_tapes, METH_VARARGS, "play([[code, *bases], ...], times, status): how often, until no status is 0."},
     {"play_tiles", play_tiles, METH_VARARGS, "play_tiles(tapes, times, status, runs, lanes, rooms): as `play`, tile by tile."},
     {"tile_limits", tile_limits, METH_NOARGS, "The most depths and lanes of a tile, and the bytes of its frames."},

@@ -4,9 +4,12 @@ struct RowsHeader { i64 native, loops, rooms, room_count, room_bytes, result, ta
 typedef void (*Native)(i64 count, real* out, char* const* bases, const void* loops);
 
 // `each` points belong to one run, and the first to the instance `first_run`. A run that has stopped gets NaN.
-KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, i64 first_run, const i64* code, const i64* status,
-       i64 has_status) {
+// An item is `grain` points. If that is several, a block goes whole to the item that it starts in.
+KERNEL(run_rows, real* out, const real* x, i64 total, i64 each, i64 grain, i64 first_run, const i64* code,
+       const i64* status, i64 has_status) {
     const RowsHeader& rows = *(const RowsHeader*)code;
+    const auto start_of = [&](i64 item) { return std::min(total, (item * grain + rows.block - 1) / rows.block * rows.block); };
+    if (grain > 1) first = start_of(first), last = start_of(last);
     const i64* data = code + sizeof(RowsHeader) / sizeof(i64);
     const Room room(rows.rooms, rows.room_count, rows.room_bytes);  // for the bases, and then the scratch memory
     char** bases = (char**)room.space();

@@ -3,6 +3,7 @@
 class Unlocked {
   public:
     static inline thread_local Unlocked* current = nullptr;
+    static inline thread_local Unlocked* served = nullptr;  // the call that a helper thread is working for
     std::atomic<bool> abandoned{false};  // Python's exception is set, and the call's outputs are half written
 
     Unlocked() : outer(current), state(PyEval_SaveThread()) { current = this; }
@@ -15,6 +16,12 @@ class Unlocked {
         abandoned = PyErr_CheckSignals() < 0;
         state = PyEval_SaveThread();
         due = std::chrono::steady_clock::now() + INTERVAL;
+    }
+
+    // For a long loop within one item, on any thread.
+    static int is_abandoned() {
+        Unlocked* call = current ? current : served;
+        return call && (call->attend(), call->abandoned);
     }
 
   private:

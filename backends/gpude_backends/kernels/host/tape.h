@@ -1,9 +1,10 @@
 // Plays a tape: calls of inner loops and kernels. An instruction is 64-bit words: their count, its kind,
 // its depth among guards, and what the kind needs.
 // An address is two words: a place in `bases`, and an offset. bases[0] is null, so that a plain number is one too.
-enum { END, LOOP, SKIP, KERNELS, MOVE };
+enum { END, LOOP, SKIP, KERNELS, MOVE, TURN, AGAIN };
 constexpr i64 HEAD = 3, MOST_AXES = 12, MOST_OPERANDS = 4, MOST_STEPS = 9, SIZES = 4, MOST_ARGUMENTS = 128;
 constexpr i64 PIPELINE_WORK = 1 << 13;  // of a stretch of items that goes through all kernels while it is in cache
+constexpr i64 POLL_TURNS = 64;  // between two looks for a signal, each of which costs as much as an instruction
 typedef void (*Thunk)(i64 first, i64 last, const i64* arguments);
 
 // The loop, its data, the counts of operands and of outer axes, and the axis whose length is for one of `rows`, or -1.
@@ -52,13 +53,32 @@ static bool play_kernels(const i64* word, char* const* bases) {
     });
 }
 
+// TURN has how far to go once its loop is over, the address of the counters, and the most turns.
+// Then it may have the address of the flags by which each row asks for more, and their step.
+static bool has_another_turn(const i64* word, char* const* bases, i64 rows) {
+    if (*(const i64*)(bases[word[4]] + word[5]) >= word[6]) return false;
+    if (word[0] == HEAD + 4) return true;
+    const char* flags = bases[word[7]] + word[8];
+    for (i64 row = 0; row < rows; row++)
+        if (flags[row * word[9]]) return true;
+    return false;
+}
+
 // Returns false if a signal's handler abandoned it.
 static bool play(const i64* word, char* const* bases, i64 rows) {
-    while (word[1] != END) {
-        if (word[1] == LOOP) play_loop(word + 3, bases, rows, [](i64 word) { return word; });
-        if (word[1] == KERNELS && !play_kernels(word + 3, bases)) return false;
-        // SKIP has how far to go if a flag is not set, and its address.
-        word += word[1] == SKIP && !bases[word[4]][word[5]] ? word[3] : word[0];
+    for (i64 turns = 0; word[1] != END;) {
+        bool jumps = false;  // as far as the first word after the head says
+        switch (word[1]) {
+        case LOOP: play_loop(word + 3, bases, rows, [](i64 word) { return word; }); break;
+        case KERNELS: if (!play_kernels(word + 3, bases)) return false; break;
+        case SKIP: jumps = !bases[word[4]][word[5]]; break;  // the address of a flag
+        case TURN: jumps = !has_another_turn(word, bases, rows); break;
+        case AGAIN:  // the address of the counters
+            for (i64 row = 0; row < rows; row++) ((i64*)(bases[word[4]] + word[5]))[row]++;
+            if (++turns % POLL_TURNS == 0 && Unlocked::is_abandoned()) return false;
+            jumps = true;
+        }
+        word += jumps ? word[3] : word[0];
     }
     return true;
 }

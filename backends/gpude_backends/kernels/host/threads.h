@@ -28,7 +28,7 @@ class Pool {
         lock.lock();
         seats = 0;
         lock.unlock();
-        while (busy.load()) std::this_thread::yield();
+        while (busy.load()) Unlocked::is_abandoned(), std::this_thread::yield();  // a helper may be in a long loop
     }
 
     void help() {
