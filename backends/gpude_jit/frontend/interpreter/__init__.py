@@ -1,0 +1,1 @@
+"""Runs a user's functions from their source."""
