@@ -38,6 +38,13 @@ everywhere = pytest.mark.parametrize(
 )
 every_backend = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
 SLOW_JAX, SLOW_AUTO = (pytest.param(name, marks=pytest.mark.slow) for name in ("jax", "auto"))
+ENGINES = {  # for `recorded_values`
+    "tape": {},
+    "native": pytest.param({"native": True}, marks=pytest.mark.slow),
+    "jax": pytest.param({"backend": "jax"}, marks=pytest.mark.slow),
+    "cupy": {"backend": "cupy"},
+}
+every_engine = pytest.mark.parametrize("engine", ENGINES.values(), ids=ENGINES)
 NAMED_METHODS = [method for method in METHODS if method != "auto"]
 OWN_KERNELS = "|".join([*CUDA_KERNELS, "rows", r"fused\d+"])  # a pattern of the written and the generated ones
 QUICK = {"pop_size": 16, "max_evals": 1000, "seed": 0}
@@ -169,3 +176,16 @@ def in_terminal(*arguments, env=None):
                 shown += chunk
     os.close(ours)
     return shown
+
+
+def played(recording, x, engine):
+    """(outputs, points), by "tape", "jax" or "cupy"; or "native", which must give the tape's bits."""
+    ops = open_backend(engine if engine in ("cupy", "jax") else "numpy", x.dtype.name)
+    with ops.scope():
+        rows = ops.load(recording, [], x)
+        found = ops.to_host(rows.evaluate(ops, ops.to_device(x[None]), rows.arrays))[:, 0]
+        if engine == "native":
+            rows.library.build().join()
+            code, _memory = rows.native_code(rows.library.address())
+            np.testing.assert_array_equal(rows.evaluate(ops, x[None], code)[:, 0], found)
+    return found

@@ -5,6 +5,7 @@ programs is an output and feeds nothing further, so all others must agree exactl
 """
 
 import copy
+import linecache
 import math
 import random
 import re
@@ -107,17 +108,24 @@ class Program(NamedTuple):
     is_batched: bool
     outputs: list  # for each output, its statement, and its relative and absolute tolerance
 
-    def function(self):
+    def function(self, has_source=False):
         """With constants of its own, since it may write to them."""
-        scope = MODULES | copy.deepcopy(self.constants)
-        exec(self.text, scope)
-        return scope["f"]
+        return defined(self.text, MODULES | copy.deepcopy(self.constants), has_source)
 
     def expected(self):
         with quietly():
             if self.is_batched:
                 return self.function()(self.points.copy()).astype(self.points.dtype)
             return np.stack([self.function()(point.copy()) for point in self.points], 1).astype(self.points.dtype)
+
+
+def defined(text, scope, has_source):
+    """The `f` of that text."""
+    file = f"<fuzz {hash(text)}>" if has_source else "<string>"
+    if has_source:
+        linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
+    exec(compile(text, file, "exec", dont_inherit=True), scope)
+    return scope["f"]
 
 
 @contextmanager

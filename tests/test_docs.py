@@ -32,12 +32,13 @@ def test_every_code_block_runs(page, chosen, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     scope = {"__name__": "__main__"}
-    for language, code in chosen:
+    for at, (language, code) in enumerate(chosen):
         assert language in ("python", "sh", "bash", "text")
         if saved := re.match(r"# (\w+\.py)\n", code):
             Path(saved[1]).write_text(code, encoding="utf-8")
         elif language == "python":
-            exec(compile(code, page.name, "exec"), scope)
+            (script := tmp_path / f"{page.name}-{at}").write_text(code, encoding="utf-8")  # `jit` reads the source
+            exec(compile(code, script, "exec"), scope)
         elif language == "sh":
             subprocess.run(["sh", "-ec", code], check=True, timeout=200)
         elif language == "bash":  # these install the project, so .ci/run runs them

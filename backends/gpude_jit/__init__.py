@@ -1,7 +1,8 @@
 """gpude's compiler. It is private. The backends use these names, the `graph`, and those that `codegen` lists."""
 
+from .frontend.interpreter.source import remember_sources
 from .frontend.rebinding import is_users, names_in
-from .frontend.recorder import record
+from .frontend.recorder import may_never_end, record, sources
 from .frontend.symbols import Symbol, view_of
 from .graph import TYPES, Unrecordable
 from .graph.playback import Player

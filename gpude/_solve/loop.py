@@ -108,6 +108,7 @@ class SolveLoop:
             solve.poll()
             self.route.count((solve.nfev - nfev) * len(solve.nfail))
             pace.learn(solve.clock - start, monotonic() - began)
+            referee.heed_alarm()
             referee.review_if_due()
             if self.callback is not None:
                 referee.vouch(only_new=True)
@@ -126,7 +127,7 @@ class SolveLoop:
     def _advance(self, shield: Shield, steps: int) -> None:
         """At least one step, and up to `steps` if the functions run inside the compiled step."""
         solve, reader, fused = self.solve, self.route.written.reader, self.route.fused
-        is_past_checks = solve.clock or (reader.counts and reader.functions.builtin)
+        is_past_checks = solve.clock or (reader.counts and reader.functions.builtin) or (fused and fused.has_marks)
         if fused and is_past_checks and (fused.is_recorded or solve.ops.fuses):
             with shield:
                 self.whole = False

@@ -21,7 +21,7 @@ from .assembly import assemble
 from .history import History, tempered
 from .memory import MemoryCheck
 from .options import Options
-from .stepper import SAMPLE, Asked, Carry, Constants, Fused, Stepper, ledger_of, run_axes, status
+from .stepper import SAMPLE, Alarm, Asked, Carry, Constants, Fused, Stepper, ledger_of, run_axes, status
 
 Cycle = tuple[Phase, ...]
 MOST_TRACED = 1 << 18  # summaries of all runs that wait on the device to be read: 8 MB
@@ -199,6 +199,10 @@ class SolveState:
         stages = [self._stage(Stepper.whole_step, phase, fused) for phase in cycle]
         if self.constants.data is not fused.data:
             self.constants = self.constants._replace(data=fused.data)
+        if fused.has_marks and self.carry.alarm is None:
+            shape = len(self.options.run_numbers), self.stepper.shape.dim
+            alarm = Alarm(np.zeros(shape[0], self.options.dtype), np.zeros(shape, self.options.dtype))
+            self.carry = self.carry._replace(alarm=tree_map(self.ops.to_device, alarm))
         if self.ops.can_repeat and self._keeps_shapes(cycle[0]):
             self.carry, times = self.ops.repeat(stages, status, self.carry, self.constants, times)
             self.count(times * len(cycle), times * sum(phase.rows for phase in cycle))

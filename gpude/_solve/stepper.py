@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude_backends.base import SHARED, Backend
-from gpude_backends.records import Array, Box, Ledger, Report, Tree
+from gpude_backends.records import RUNNING, Array, Box, Ledger, Report, Tree
 from gpude_backends.tree import tree_map
 from gpude_problems.starts import Starts
 
@@ -32,6 +32,14 @@ class Fused(NamedTuple):
     data: Tree  # to give it
     fingerprint: Hashable  # equal ones promise equal functions
     is_recorded: bool
+    has_marks: bool = False  # whether two rows of a recording's marks follow the values
+
+
+class Alarm(NamedTuple):
+    """Each run's first point of the gravest mark that it has met."""
+
+    mark: Array  # (runs,)
+    x: Array  # (runs, D)
 
 
 class Carry(NamedTuple):
@@ -39,6 +47,7 @@ class Carry(NamedTuple):
 
     state: Tree  # the method's; None before the first sample
     ledger: Ledger
+    alarm: Alarm | None = None  # while a recording with marks runs; it is not saved
 
 
 class Constants(NamedTuple):
@@ -197,9 +206,18 @@ class Stepper:
         self, phase: Phase, evaluate: PureEvaluation, carry: Carry, constants: Constants
     ) -> tuple[Carry, None]:
         carry, asked = self.ask(phase, carry, constants)
-        return self.tell(
-            phase, carry, constants, asked, evaluate(self.ops, asked.x, constants.data, carry.ledger.status)
-        )
+        values, alarm = evaluate(self.ops, asked.x, constants.data, carry.ledger.status), carry.alarm
+        if alarm is not None:
+            values, alarm = values[:-2, ...], self._raised(alarm, asked.x, values[-2:, ...], carry.ledger.status)
+        return self.tell(phase, carry, constants, asked, values)[0]._replace(alarm=alarm), None
+
+    def _raised(self, alarm: Alarm, x: Array, marks: Array, status: Array | None) -> Alarm:
+        xp = self.ops.xp
+        marks = xp.maximum(marks[0, ...], marks[1, ...])
+        gravest, row = xp.max(marks, axis=1), xp.argmax(marks, axis=1, keepdims=True)
+        is_new = gravest > alarm.mark if status is None else (gravest > alarm.mark) & (status == RUNNING)
+        point = self.ops.take(x, row)[:, 0, :]
+        return Alarm(xp.where(is_new, gravest, alarm.mark), xp.where(is_new[:, None], point, alarm.x))
 
     def _opened(self, ledger: Ledger, outputs: int) -> Ledger:
         """The whole ledger, once the first sample has shown how many outputs there are."""

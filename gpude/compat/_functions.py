@@ -83,6 +83,15 @@ def _call_each(call: Callable[..., Any], points: np.ndarray, is_watched: bool) -
     return noting_draws([call], is_watched, lambda: [call(point) for point in points])
 
 
+def _forgiving(call: Callable[[np.ndarray], Any], point: np.ndarray) -> Any:
+    try:
+        return call(point)
+    except Exception as error:
+        if not is_arithmetic(error):
+            raise
+        return np.nan
+
+
 class Functions:
     """Everything here is on the host with one point a row; only a vectorised call sees the backend's arrays."""
 
@@ -100,14 +109,6 @@ class Functions:
         self.forgives_arithmetic = False  # once they have been recorded, an error of arithmetic counts as NaN
         self._widths: dict[int, int] = {}  # values a point, by the id of the constraint
         self.first: tuple[np.ndarray, list[np.ndarray]] | None = None  # points, and each constraint's values there
-
-    def _forgiving(self, call: Callable[[np.ndarray], Any], point: np.ndarray) -> Any:
-        try:
-            return call(point)
-        except Exception as error:
-            if not (self.forgives_arithmetic and is_arithmetic(error)):
-                raise
-            return np.nan
 
     def _columnwise(self, call: Any, x: np.ndarray, label: str, preface: str) -> np.ndarray:
         with self.ops.scope():
@@ -130,7 +131,7 @@ class Functions:
             preface = "The vectorized function must return an array of shape (S,): "
             values = self._columnwise(self.func, x, "func", preface)
         else:
-            func = partial(self._forgiving, self.func) if self.forgives_arithmetic else self.func
+            func = partial(_forgiving, self.func) if self.forgives_arithmetic else self.func
             preface, answers = "func(x, *args) must return a scalar value: ", self.spread(func, x.copy())
             answers = list(answers) if isinstance(answers, Iterable) else []
             if len(answers) != len(x):
@@ -158,7 +159,8 @@ class Functions:
             elif self.vectorized:
                 values = self._columnwise(constraint.fun, x, "a constraint", "")
             else:
-                answers = [self._forgiving(constraint.fun, point) for point in x.copy()]
+                fun = partial(_forgiving, constraint.fun) if self.forgives_arithmetic else constraint.fun
+                answers = [fun(point) for point in x.copy()]
                 with refusing():
                     values = self._table(constraint, [_flat(answer, "a constraint") for answer in answers])
             yield (

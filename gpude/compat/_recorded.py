@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from gpude_backends.base import Backend, Recorded
+from gpude_backends.base import Backend
 from gpude_backends.records import Array
-from gpude_jit import Unrecordable
+from gpude_jit import Mark, Unrecordable
 from gpude_problems.problem import Problem
 from gpude_problems.space import Space
 
@@ -23,6 +23,7 @@ from .._solve.evaluation.recorded import record
 from .._solve.pace import Pace
 from .._solve.referee import Referee
 from .._solve.solver import Solver
+from .._solve.stepper import Fused
 from .._system.interrupts import shielding
 from ._functions import EQ_TOL, Functions
 from ._generations import take_step, values_at
@@ -46,13 +47,18 @@ def _as_problem(functions: Functions, space: Space) -> Problem:
         raise Unrecordable(str(error)) from None
 
 
-def _zero_if_infeasible(recorded: Recorded, n_ineq: int, ops: Backend, x: Array, data: Any, status: Array) -> Array:
-    """SciPy does not call `func` there, so its value must not count."""
-    xp, values = ops.xp, recorded.evaluate(ops, x, data, status)
-    if values.shape[0] == 1:
+def _zero_if_infeasible(fused: Fused, n_ineq: int, ops: Backend, x: Array, data: Any, status: Array) -> Array:
+    """SciPy does not call `func` there, so neither its value nor its mark may count."""
+    xp, values = ops.xp, fused.evaluate(ops, x, data, status)
+    end = values.shape[0] - 2 * fused.has_marks
+    if end == 1:
         return values
-    excess = xp.concat([values[1 : 1 + n_ineq, ...], xp.abs(values[1 + n_ineq :, ...]) - EQ_TOL], axis=0)
-    return xp.concat([xp.where(xp.all(excess <= 0, axis=0), values[:1, ...], 0.0), values[1:, ...]], axis=0)
+    excess = xp.concat([values[1 : 1 + n_ineq, ...], xp.abs(values[1 + n_ineq : end, ...]) - EQ_TOL], axis=0)
+    is_feasible = xp.all(excess <= 0, axis=0)
+    parts = [xp.where(is_feasible, values[:1, ...], 0.0), values[1:end, ...]]
+    if fused.has_marks:
+        parts += [xp.where(is_feasible, values[end : end + 1, ...], 0.0), values[end + 1 :, ...]]
+    return xp.concat(parts, axis=0)
 
 
 class RecordedFunctions:
@@ -62,11 +68,11 @@ class RecordedFunctions:
         solve = solver._solve
         if isinstance(solve.options.method, CallableStrategy):
             raise Unrecordable("a callable strategy runs in Python")
-        if functions.spread is not map:
-            raise Unrecordable("they run in workers")
         self._solver, self._solve, self._functions, self._stepwise = solver, solve, functions, stepwise
         with solve.ops.scope():
-            self._route = route = record(solve.ops, _as_problem(functions, space)._functions, space, None)
+            own = _as_problem(functions, space)._functions
+            self._route = route = record(solve.ops, own, space, None, is_costly=functions.spread is not map)
+        self._spread, functions.spread = functions.spread, map  # workers are for after a drop
         assert route.written.reader.counts is not None
         solve.learn_counts(route.written.reader.counts)
         functions.ops = route.written.host  # recorded functions take NumPy's arrays, and may take no others
@@ -75,7 +81,7 @@ class RecordedFunctions:
             with np.errstate(all="ignore"):
                 functions.limits(Probes(space, "float64").anywhere(1, SINGLE_POINTS, np.random.default_rng(0))[0])
         self._referee = Referee(solve, route, partial(self._own_values, everywhere=False))
-        evaluate = partial(_zero_if_infeasible, route.loaded, solve.stepper.shape.n_ineq)
+        evaluate = partial(_zero_if_infeasible, route.fused, solve.stepper.shape.n_ineq)
         self._fused = route.fused._replace(evaluate=evaluate)
         # The result holds the population, so no generation may follow the last.
         self._pace = Pace(solve.ops, stepwise or not solve.ops.can_repeat, timed=False)
@@ -88,6 +94,7 @@ class RecordedFunctions:
         """By the first sample, or at least one generation."""
         solve, referee, began = self._solve, self._referee, monotonic()
         if self._referee.route is not self._route:  # it has been dropped
+            self._functions.spread = self._spread
             return take_step(self._solver, self._functions, everywhere=False)
         clock, nfev = solve.clock, solve.nfev
         with solve.ops.scope():
@@ -97,6 +104,7 @@ class RecordedFunctions:
                 self._functions.nfev += solve.clock - clock if self._functions.vectorized else solve.nfev - nfev
             self._route.count(solve.nfev - nfev)
             self._pace.learn(solve.clock - clock, monotonic() - began)
+            referee.heed_alarm()
             referee.review_if_due()
             if solve.done:
                 referee.review()
@@ -118,7 +126,11 @@ class RecordedFunctions:
             x = local.ask()
             self._functions.nfev += 1 if self._functions.vectorized else x.shape[1]
             with ops.scope():
-                values = ops.to_host(self._route.values(ops.to_device(x)))
+                values = ops.to_host(self._route.loaded.evaluate(ops, ops.to_device(x), self._fused.data))
+            if self._fused.has_marks:
+                values, asked = values[:-2], values[-2:, 0].max(axis=0) > Mark.ENDLESS
+                if asked.any():
+                    values[:, 0, asked] = self._own_values(x[:, asked], np.zeros(1, int), everywhere=True)[0].T
             local.learn_counts((shape.n_ineq, shape.n_eq))
             local.tell(values)
             local.poll()

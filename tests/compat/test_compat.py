@@ -276,8 +276,8 @@ def test_with_jit_a_value_at_an_infeasible_point_still_does_not_count():
 @pytest.mark.parametrize(
     ("func", "options", "reason"),
     [
-        (lambda x: x[0] if x[0] > 0 else x[1], {}, "test_compat.py, line"),
-        (rosen, {"workers": lambda call, points: map(call, points)}, "workers"),
+        (lambda x: float(str(x[0])), {}, "test_compat.py, line"),
+        (lambda x: float(str(x[0])), {"workers": lambda call, points: map(call, points)}, "test_compat.py, line"),
         (rosen, {"strategy": lambda k, population, rng: population[k] * rng.random()}, "callable strategy"),
     ],
 )

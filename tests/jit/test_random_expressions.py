@@ -6,28 +6,23 @@ It works beneath the solve's own check of a recording, which would hide a fault 
 import numpy as np
 import pytest
 
-from gpude_backends import open_backend
 from gpude_jit import Unrecordable, record
+from helpers import played
 from random_programs import program, quietly
 
 
-def recorded_values(made, engine):
-    function, x = made.function(), made.points
-    ops = open_backend("cupy" if engine == "cupy" else "numpy", x.dtype.name)
-    with ops.scope():
-        with quietly():
-            recording = record(lambda rebind, x, data: rebind(function)(x), [x[0]], made.is_batched)
-        rows = ops.load(recording, [], x)
-        found = ops.to_host(rows.evaluate(ops, ops.to_device(x[None]), rows.arrays))[:, 0]
-        if engine == "native":
-            rows.library.build().join()
-            code, _memory = rows.native_code(rows.library.address())
-            np.testing.assert_array_equal(rows.evaluate(ops, x[None], code)[:, 0], found, made.text)
-    return found
+def recorded_values(made, engine, has_source):
+    function, x = made.function(has_source), made.points
+    with quietly():
+        recording = record(lambda ready, x, data: ready(function)(x), [x[0]], made.is_batched)
+    found = played(recording, x, engine)
+    if recording.has_marks:
+        assert not found[-2:].any(), made.text
+    return found[:-2] if recording.has_marks else found
 
 
-def disagreement(made, engine):
-    expected, found = made.expected(), recorded_values(made, engine)
+def disagreement(made, engine, has_source):
+    expected, found = made.expected(), recorded_values(made, engine, has_source)
     if found.shape != expected.shape:
         return f"shape {found.shape} for {expected.shape}"
     lines, *tolerances = zip(*made.outputs, strict=True)
@@ -38,12 +33,12 @@ def disagreement(made, engine):
     return None
 
 
-def share_recorded(seeds, engine="tape", statements=None):
+def share_recorded(seeds, engine="tape", statements=None, has_source=True):
     recorded = 0
     for seed in seeds:
         made = program(seed, statements)
         try:
-            fault = disagreement(made, engine)
+            fault = disagreement(made, engine, has_source)
         except Unrecordable:
             continue
         assert fault is None, f"seed {seed}, {fault}\n{made.text}"
@@ -51,9 +46,10 @@ def share_recorded(seeds, engine="tape", statements=None):
     return recorded / len(seeds)
 
 
-@pytest.mark.parametrize("seeds", [range(300), pytest.param(range(5000), marks=pytest.mark.slow)], ids=["few", "5000"])
-def test_on_the_tape(seeds):
-    assert share_recorded(seeds) >= 0.9
+@pytest.mark.parametrize("has_source", [True, False])
+@pytest.mark.parametrize("seeds", [range(150), pytest.param(range(5000), marks=pytest.mark.slow)], ids=["few", "5000"])
+def test_on_the_tape(seeds, has_source):
+    assert share_recorded(seeds, has_source=has_source) >= 0.9
 
 
 # Compiling takes most of the time, so these functions are longer.

@@ -20,6 +20,8 @@ import numpy as np
 
 from .rebinding import is_users
 
+LOADS = "LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_BORROW"
+
 
 class _Block(NamedTuple):
     offsets: range
@@ -39,7 +41,7 @@ def _manager(before: list[dis.Instruction]) -> tuple[str, ...]:
         depth += dis.stack_effect(before[start].opcode, before[start].arg)
     names: list[str] = []
     for each in before[start:]:
-        if each.opname in (("LOAD_ATTR", "LOAD_METHOD") if names else ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST")):
+        if each.opname in (("LOAD_ATTR", "LOAD_METHOD") if names else LOADS):
             names.append(each.argval)
         elif names or each.opname != "PUSH_NULL":
             break
@@ -60,8 +62,10 @@ def _blocks(code: CodeType) -> list[_Block]:
 
     blocks, instructions = [], list(dis.get_instructions(code))
     for at, instruction in enumerate(instructions):
-        if instruction.opname == "BEFORE_WITH":
-            own, manager = next(handlers(instructions[at + 1].offset)), _manager(instructions[:at])
+        is_spelt_out = instruction.opname == "LOAD_SPECIAL" and instruction.argrepr == "__exit__"  # from Python 3.14
+        if instruction.opname == "BEFORE_WITH" or is_spelt_out:
+            start, body = (at - 1, at + 5) if is_spelt_out else (at, at + 1)
+            own, manager = next(handlers(instructions[body].offset)), _manager(instructions[:start])
             blocks += [_Block(range(e.start, e.end), manager) for e in entries if own in handlers(e.start)]
     return blocks
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..graph import Unrecordable, View, current
-from ..graph.primitives import INDEX, Operand, apply, cast, where
+from ..graph import TYPES, Unrecordable, View, current
+from ..graph.primitives import BOOL, INDEX, Operand, apply, cast, may_be_negative, where
 from ..graph.views import known
+from .errors import both, check_divisor, check_overflow, check_whole, check_wrapping
 from .symbols import (
     PYTHON_TYPES,
     Scalar,
@@ -22,6 +24,7 @@ from .symbols import (
     revealed,
     types_of,
     view_of,
+    where_python,
 )
 
 ARITHMETIC: dict[str, Any] = {
@@ -36,6 +39,9 @@ UNARY: dict[str, Any] = {"neg": np.negative, "pos": np.positive, "abs": np.absol
 KEEP_TRUTH = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, *COMPARISONS.values()}  # others take True for 1 in Python
 SHORTCUTS: dict[float, Any] = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}  # for powers, as NumPy's operator has
 TAME_POWER = 8  # up to which only a base beyond 1e38 overflows, which is not worth a test in every square
+DIVISIONS = {np.divide, np.floor_divide, np.remainder}
+RANKS = {bool: 1, int: 2, float: 3}  # a scalar's first type is NumPy's if any is, and its last Python's widest
+NUMBERS = {Scalar, *RANKS, *(dtype.type for dtype in TYPES)}
 MOST_DIGITS = 22  # for which a power of ten is exact
 
 
@@ -59,6 +65,8 @@ def computed(ufunc: np.ufunc, *values: Any) -> View:
 def _operate(ufunc: np.ufunc, *values: Any) -> Any:
     if current.get(None) is None:  # a constant that outlived its recording
         return ufunc(*revealed(values))
+    if any(map(_is_huge, values)) and any(isinstance(own, Symbol) and own.dtype.kind == "f" for own in values):
+        values = tuple(float(value) if _is_huge(value) else value for value in values)
     if not all(not {float, int, bool}.isdisjoint(types_of(value)) for value in values):
         _check_lists(ufunc, values)
         _check_truth(ufunc, values)
@@ -68,14 +76,78 @@ def _operate(ufunc: np.ufunc, *values: Any) -> Any:
     else:
         _check_truth(ufunc, values)
         view = _as_numpy(ufunc, *values)
+    python = both(*map(where_python, values))
+    if ufunc in DIVISIONS:
+        check_divisor(view_of(values[1]), python)
     if ufunc is np.power and view.dtype.kind == "f":
-        current.get().note_python_power(view, *map(operand_of, values))
+        _check_power(view, python, *values)
+    if view.dtype == INDEX:
+        check_wrapping(ufunc, view, list(map(view_of, values)), python)
     if view.dtype == bool:
         current.get().has_python_truth = True
     types: list[type] = [] if all(map(is_python, values)) else [view.dtype.type]
     if view.dtype.kind == "f" and ufunc is not np.divide and all({int, bool} & {*types_of(value)} for value in values):
         types.append(int)
-    return Scalar(view, (*types, PYTHON_TYPES[view.dtype.kind]))
+    return Scalar(view, (*types, PYTHON_TYPES[view.dtype.kind]), None if all(map(is_python, values)) else python)
+
+
+def _check_power(result: View, python: View, base: Any, exponent: Any) -> None:
+    graph, power = current.get(), view_of(exponent)
+    graph.note_python_power(result, operand_of(base), operand_of(exponent))
+    if may_be_negative(power):
+        check_divisor(view_of(base), both(python, apply(np.less, power, 0)))
+    if graph.catches(OverflowError) or not (is_known(exponent) and 0 <= exponent <= TAME_POWER):
+        check_overflow(result, [view_of(base), power], python)
+
+
+def is_number(value: Any) -> bool:
+    return type(value) in NUMBERS
+
+
+def common_types(values: Iterable[Any]) -> tuple[type, ...]:
+    """Those of a scalar that may be any of these numbers. A whole one beyond 64 bits counts as a float."""
+    found = {kind for value in values for kind in ((float,) if _is_huge(value) else types_of(value))}
+    return in_order(found)
+
+
+def in_order(types: Iterable[type]) -> tuple[type, ...]:
+    return tuple(sorted(set(types), key=lambda kind: (RANKS.get(kind, 0), kind.__name__)))
+
+
+def _is_huge(value: Any) -> bool:
+    return type(value) is int and value.bit_length() > 63
+
+
+@cache
+def dtype_for(types: tuple[type, ...]) -> np.dtype:
+    return np.result_type(*(kind() for kind in types))
+
+
+def is_mixed(types: tuple[type, ...]) -> bool:
+    """Whether they are both NumPy's and Python's."""
+    return types[0] not in RANKS and types[-1] in RANKS
+
+
+def chosen(flag: View, first: Any, second: Any) -> Scalar:
+    """``first if flag else second``, of two numbers."""
+    types = common_types((first, second))
+    with np.errstate(over="ignore"):  # a penalty that is too large for float32
+        views = [cast(operand_of(value), dtype_for(types)) for value in (first, second)]
+    python = _picked(flag, where_python(first), where_python(second)) if is_mixed(types) else None
+    current.get().has_python_truth |= bool in types
+    return Scalar(_picked(flag, *views), types, python)
+
+
+def _picked(flag: View, first: View, second: View) -> View:
+    if first == second:
+        return first
+    if flag in (first, second) and first.dtype == BOOL:
+        return both(flag, first) if flag == second else apply(np.logical_or, flag, second)
+    if first.dtype == BOOL and (truth := known(first)) is not None:
+        return apply(np.logical_or, flag, second) if truth else both(apply(np.logical_not, flag), second)
+    if first.dtype == BOOL and (truth := known(second)) is not None and not truth:
+        return both(flag, first)
+    return where(flag, first, second)
 
 
 def _as_numpy(ufunc: np.ufunc, first: Any, *others: Any) -> View:
@@ -88,23 +160,10 @@ def _as_numpy(ufunc: np.ufunc, first: Any, *others: Any) -> View:
 def _as_python(ufunc: np.ufunc, *values: Any) -> View:
     if ufunc not in KEEP_TRUTH:
         values = tuple(_counted(value) for value in values)
-    if ufunc is np.power and type(values[1]) is int and values[1] < 0:
-        values = python_number(cast(values[0].view, np.dtype(float))), values[1]
-    result = _as_numpy(ufunc, *values)
-    if ufunc is np.divide and not (is_known(values[1]) and revealed(values[1]) != 0):
-        return where(apply(np.equal, view_of(values[1]), 0), np.nan, result)
-    if ufunc is np.power and result.dtype.kind == "f" and not (is_known(values[1]) and 0 <= values[1] <= TAME_POWER):
-        return nan_for_overflow(result, *map(view_of, values))
-    return result
-
-
-def nan_for_overflow(result: View, *operands: View) -> View:
-    """Where finite operands give an infinite result, Python's `**` and `math` raise. That counts as NaN."""
-    raises = apply(np.isinf, result)
-    for operand in operands:
-        if (values := known(operand)) is None or not np.isfinite(values).all():
-            raises = apply(np.logical_and, raises, apply(np.isfinite, operand))
-    return where(raises, np.nan, result)
+    are_whole = ufunc is np.power and all(view_of(value).dtype.kind == "i" for value in values)
+    if are_whole and may_be_negative(view_of(values[1])):  # which gives a float
+        values = python_number(cast(view_of(values[0]), np.dtype(float))), values[1]
+    return _as_numpy(ufunc, *values)
 
 
 def _counted(value: Any) -> Any:
@@ -120,7 +179,7 @@ def _check_truth(ufunc: np.ufunc, values: Sequence[Any]) -> None:
         return
     has_numbers = any(own & {bool, np.bool_} and own - {bool, np.bool_} for own in kinds)
     if all(bool in own for own in kinds) or (has_numbers and all(own & {bool, np.bool_, np.ndarray} for own in kinds)):
-        raise Unrecordable("it computes with truth values whose type, after min or max, depends on x; use float()")
+        raise Unrecordable("it computes with truth values whose type depends on x; use float()")
 
 
 def _check_lists(ufunc: np.ufunc, values: Sequence[Any]) -> None:
@@ -133,8 +192,11 @@ def _check_lists(ufunc: np.ufunc, values: Sequence[Any]) -> None:
 
 def _round(self: Any, digits: int | None = None) -> Any:
     if digits is None:
-        return python_number(cast((np.rint(self) if self.dtype.kind == "f" else self).view, INDEX))
-    if len(self.types) > 1 or (is_python(self) and not 0 <= digits <= MOST_DIGITS):
+        check_whole(self.view)
+        return python_number(cast(view_of(np.rint(self) if self.dtype.kind == "f" else self), INDEX))
+    if is_mixed(self.types):
+        return chosen(where_python(self), _round(python_number(self.view), digits), np.round(Scalar(self.view), digits))
+    if is_python(self) and not 0 <= digits <= MOST_DIGITS:
         raise Unrecordable("it rounds a Python number in a way that is not recorded; use np.round")
     if not is_python(self):
         return np.round(self, digits)
@@ -145,7 +207,7 @@ def _round(self: Any, digits: int | None = None) -> Any:
     product, (a, b), (c, d) = self * scale, _halves(self), _halves(scale)
     error, nearest = ((a * c - product) + a * d + b * c) + b * d, np.rint(product)
     nearest = np.where((abs(product - nearest) == 0.5) & (error != 0), np.floor(product) + (error > 0), nearest)
-    return python_number(np.where(abs(product) < 2.0**53, nearest / scale, self).view)  # type: ignore[arg-type]
+    return python_number(view_of(np.where(abs(product) < 2.0**53, nearest / scale, self)))
 
 
 def _halves(value: Any) -> tuple[Any, Any]:
@@ -169,13 +231,15 @@ def _define_operators() -> None:
 
         return written
 
-    def both(first: Any, second: Any) -> tuple[Any, Any]:
+    def quotient_and_rest(first: Any, second: Any) -> tuple[Any, Any]:
         return first // second, first % second
 
     methods = {name: forward(ufunc) for name, ufunc in (ARITHMETIC | COMPARISONS | UNARY).items()}
     methods |= {f"r{name}": reflected(methods[name]) for name in ARITHMETIC}
     methods |= {f"i{name}": in_place(methods[name]) for name in ARITHMETIC}
-    for name, method in (methods | {"divmod": both, "rdivmod": reflected(both), "round": _round}).items():
+    for name, method in (
+        methods | {"divmod": quotient_and_rest, "rdivmod": reflected(quotient_and_rest), "round": _round}
+    ).items():
         setattr(Symbol, f"__{name}__", method)
 
 

@@ -1,4 +1,4 @@
-"""A copy of a user's function that sees replacements for NumPy, `math` and a few built-ins, and symbols for its arrays.
+"""For a function without source: a copy that sees replacements for NumPy and `math`, and symbols for its arrays.
 
 ``np.array([a, b])``, ``math.sin(a)`` and ``table[i]`` ask no symbol for its opinion, so they could not be recorded
 otherwise. What cannot be copied is shared with the original, and snapshot.py puts it back.
@@ -67,9 +67,13 @@ class _Module:
 
 
 class Rebinder:
-    """Gives the copy of a function, or of anything that it may reach. Each thing is copied once."""
+    """Gives the copy of a function, or of anything that it may reach. Each thing is copied once.
 
-    def __init__(self) -> None:
+    `in_its_place` may give something else for a function of the user's.
+    """
+
+    def __init__(self, in_its_place: Callable[[FunctionType], Any] = lambda function: None) -> None:
+        self._in_its_place = in_its_place
         self._copies: dict[int, tuple[Any, Any]] = {}  # with the original, so that its id stays its own
         self._scopes: dict[int, dict[str, Any]] = {}
         self._globals: set[Hashable] = set()  # the id of a scope, and a name that has been rebound in its copy
@@ -108,7 +112,8 @@ class Rebinder:
     def _copy(self, value: Any) -> Any:
         kind = type(value)
         if kind is FunctionType:
-            return self._function(value) if is_users(value.__globals__.get("__name__")) else value
+            is_own = is_users(value.__globals__.get("__name__"))
+            return (self._in_its_place(value) or self._function(value)) if is_own else value
         if kind is MethodType:
             return MethodType(self(value.__func__), self._instance(value.__self__))
         if kind is partial:

@@ -2,164 +2,133 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import takewhile
-from math import prod
-from os.path import basename
-from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..graph import Graph, Node, Op, Shape, Unrecordable, View
-from ..graph.primitives import cast, copied
+from ..graph import Node, Op, Unrecordable, View
+from ..graph.primitives import apply, cast, concat, copied, where
 from ..graph.recording import Recording
-from ..graph.views import constant, known, moved, reach, stays_in_item
-from .handlers import catching_frame
-from .obstacles import ComplexNumbers, identity_test, type_test
-from .rebinding import Rebinder, is_users
+from ..graph.views import broadcast, indexed, known, moved
+from .graphs import BatchGraph, PointGraph
+from .interpreter.outputs import entered, with_nan
+from .interpreter.run import Exhausted
+from .interpreter.source import has_while, sources_of
+from .obstacles import identity_test, type_test
+from .rebinding import Rebinder
 from .snapshot import Snapshot
 from .symbols import Scalar, Symbol, view_of
 
-MOST_NODES = 20_000  # a Python loop is written out, and a compiler's time grows faster than its length
-MOST_NUMBERS = 1 << 20  # in one array, for one point
 ROW_COUNTS = (7919, 7907, 7901)  # primes, so that the length of an axis shows whether it runs over the points
-ACROSS_ROWS = "it combines or picks rows, which are different points"
-IN_TRY = "it computes within a try or a with that may catch errors, and a recording raises none; a NaN ranks last"
-COMPLEX = "Python's ** gives a complex number if the base is negative; use math.sqrt or math.pow"
 _ONE_AT_A_TIME = threading.RLock()  # or one thread's snapshot might keep another's symbols
 
-# (a copier of the user's functions, x, the arrays of data) -> the outputs, along the first axis
+# (what readies a user's function or its `args`, x, the arrays of data) -> the outputs, along the first axis
 Model = Callable[[Callable[[Any], Any], Any, Sequence[Any]], Any]
-Place = tuple[FrameType, int]  # with its line
 
 
-class _PointGraph(Graph):
-    def __init__(self) -> None:
-        super().__init__(shares=True)
-        self.obstacle: str | None = None  # the first, even if the code caught its error and went on
-        self._harmless: set[Any] = set()
-        self.complex = ComplexNumbers()
+class Way(NamedTuple):
+    """To run the functions."""
 
-    def _look_for_handlers(self) -> None:
-        if self.obstacle is None and (frame := catching_frame(_attempt.__code__, self._harmless)):
-            self.obstacle = f"{_place(frame, frame.f_lineno)}: {IN_TRY}"
-
-    def obstruct(self, reason: str) -> None:
-        if self.obstacle is None:
-            self.obstacle = _located(reason, _stack())
-
-    def note_python_power(self, result: View, base: View | float, exponent: View | float) -> None:
-        self.complex.note_power(result, base, exponent)
-
-    def note_real_part(self, view: View) -> None:
-        if view.node in self.complex.nodes:
-            raise Unrecordable(COMPLEX)
-
-    def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
-        if not set(np.geterr().values()) <= {"ignore", "warn"}:
-            raise Unrecordable("np.errstate asks for errors to be raised, and a recording raises none")
-        self._look_for_handlers()
-        if len(self.nodes) > MOST_NODES:
-            raise Unrecordable(f"it takes over {MOST_NODES:,} operations; write loops as array operations")
-        if prod(shape) > MOST_NUMBERS * self.rows:
-            raise Unrecordable(f"it holds over {MOST_NUMBERS:,} numbers for one point")
-        view = super().add(op, shape, dtype, args, detail)
-        if not view.node.line and (place := _innermost(_stack())):
-            view.node.line = f"{basename(place[0].f_code.co_filename)}:{place[1]}"
-        if self.complex.follow(view.node):
-            raise Unrecordable(COMPLEX)
-        return view
-
-    rows = 1
+    reads_source: bool = True
+    rolls: bool = True
+    is_lenient: bool = False
+    rebinds: bool = False  # if the source is not read: on copies of the functions, or on themselves
 
 
-class _BatchGraph(_PointGraph):
-    """Every node has the points on its first axis, and reads only its own point's part of others."""
+class _Attempt:
+    def __init__(self, way: Way, examples: Sequence[np.ndarray], batched: bool, snapshot: Snapshot) -> None:
+        self._way, self._examples, self._snapshot = way, examples, snapshot
+        rows = next(n for n in ROW_COUNTS if all(size % n for example in examples for size in example.shape if size))
+        kind: Any = partial(BatchGraph, rows) if batched else PointGraph
+        self.graph: PointGraph = kind(_Attempt.record.__code__, way.rolls, way.is_lenient)
+        self._lead = (rows,) if batched else ()
+        self._rebinder = Rebinder()
+        self._fates: list[list[tuple[View, View]]] = []  # of each function's calls: the doomed points, and their marks
+        self.is_exhausted = False
 
-    def __init__(self, rows: int) -> None:
-        super().__init__()
-        self.rows = rows
+    def _readied(self, given: Any) -> Any:
+        self._snapshot.add(given)
+        given = self._rebinder(given) if self._way.rebinds else given
+        if not callable(given):
+            return given
+        self._fates.append(fates := [])
 
-    def add(self, op: Op, shape: Shape, dtype: np.dtype, args: tuple[View, ...] = (), detail: Any = None) -> View:
-        if self.rows not in shape and all(view.node.op is Op.CONSTANT for view in args):
-            return super().add(op, shape, dtype, args, detail)
-        if [length for length in shape if length % self.rows == 0] != [self.rows]:
-            raise Unrecordable(ACROSS_ROWS)
-        axis = shape.index(self.rows)
-        if (op is Op.SCAN and axis == len(shape) - 1) or (op is Op.CONCAT and axis == detail):
-            raise Unrecordable(ACROSS_ROWS)
-        if op is Op.CONCAT:
-            detail += detail < axis
-        args = tuple(self.by_row(moved(view, axis, 0), reach(op, detail, at)) for at, view in enumerate(args))
-        return moved(super().add(op, (self.rows, *shape[:axis], *shape[axis + 1 :]), dtype, args, detail), 0, axis)
+        def call(*args: Any) -> Any:
+            value, doomed, mark = entered(given, args, natively=not self._way.reads_source)
+            fates.append((doomed, mark))
+            return value if self._lead else with_nan(value, doomed)
 
-    def by_row(self, view: View, beyond: int = 0) -> View:
-        if self.rows not in view.node.shape or view.node.op is Op.CONSTANT:
-            if not view.strides[0]:
-                return view
-            values = known(view)  # such as np.ones(len(x))
-            if values is not None and not beyond and np.all(values == values[0]):
-                return constant(np.broadcast_to(values[0], values.shape))
-        elif stays_in_item(view, 1, beyond):
-            return view
-        raise Unrecordable(ACROSS_ROWS)
+        return call
+
+    def record(self, model: Model, bounds: tuple[Any, Any]) -> Recording:
+        graph, examples = self.graph, self._examples
+        inputs = [Node(Op.INPUT, (*self._lead, *example.shape), example.dtype) for example in examples]
+        lower, upper = (np.broadcast_to(bound, examples[0].shape) for bound in bounds)
+        graph.spans.bounds[inputs[0]], graph.complex.lower[inputs[0]] = (lower, upper), lower
+        # Constants of an arm that no point takes must not warn.
+        quiet: Any = {key: "ignore" for key, now in np.geterr().items() if now == "warn"}
+        try:
+            with graph.open(), np.errstate(**quiet):
+                x, *data = (Symbol(node.whole(), True) if node.shape else Scalar(node.whole()) for node in inputs)
+                result, has_marks = self._result(cast(view_of(model(self._readied, x, data)), x.dtype))
+        except Exception as error:
+            self.is_exhausted = isinstance(error, Exhausted)
+            raise Unrecordable(graph.obstacle or self._explained(error)) from None
+        finally:
+            changed = self._snapshot.restore()
+        if obstacle := graph.obstacle or self._unnoticed_obstacle(changed):
+            raise Unrecordable(obstacle)
+        if isinstance(graph, BatchGraph):
+            graph.without_rows([*inputs, *graph.nodes])
+        recording = Recording(inputs, graph.nodes, result, has_marks)
+        recording.unseen = tuple(graph.run.unseen)
+        for node in recording.constants:
+            if not (node.is_literal or node.detail.flags.owndata):  # the user's own memory
+                node.detail = node.detail.copy()
+        for node in (*recording.nodes, *recording.inputs):
+            node.body = None
+        return recording
+
+    def _result(self, outputs: View) -> tuple[Node, bool]:
+        """With the marks, if any point may have one."""
+        groups = self._fates[:1], self._fates[1:]
+        marks = [cast(0, np.dtype(np.int64))] * 2
+        for at, group in enumerate(groups):
+            for doomed, mark in (fate for fates in group for fate in fates):
+                marks[at] = apply(np.maximum, marks[at], mark)
+                outputs = where(doomed, np.nan, outputs) if self._lead and not _is_zero(doomed) else outputs
+        if has_marks := not all(map(_is_zero, marks)):
+            rows = [indexed(broadcast(cast(mark, outputs.dtype), self._lead), (None,)) for mark in marks]
+            outputs = concat([outputs, *rows], 0)
+        outputs = moved(outputs, 0, -1)
+        is_own = outputs.is_whole and outputs.node.op in (Op.MAP, Op.REDUCE, Op.SCAN, Op.GATHER, Op.CONCAT)
+        return (outputs if is_own else copied(outputs)).node, has_marks
+
+    def _explained(self, error: Exception) -> str:
+        reason = str(error) if isinstance(error, Unrecordable) else f"{type(error).__name__}: {error}".splitlines()[0]
+        return self.graph.located(reason, list(traceback.walk_tb(error.__traceback__))[::-1])
+
+    def _unnoticed_obstacle(self, changed: set[Any]) -> str | None:
+        snapshot, run = self._snapshot, self.graph.run
+        rebinder, (things, arrays) = run.rebinder or self._rebinder, run.written_outside()
+        if any(map(rebinder.has_copied, changed)) or not changed.isdisjoint(map(id, (*things, *arrays))):
+            return "it changes an object through a class or a library, where a recording cannot follow"
+        if any(map(snapshot.shares_memory, [*rebinder.written_arrays(), *arrays])):
+            return "it writes to one of two arrays that are views of each other; take the view within the function"
+        unread = snapshot.codes - run.read if run.rebinder or not self._way.reads_source else set()
+        if self.graph.has_python_truth and (place := identity_test(unread)):
+            return f"{place}: it may ask whether a value that depends on x `is` True or False"
+        if place := type_test(unread - rebinder.codes):
+            return f"{place}: it may ask for the type of a value that depends on x; use isinstance"
+        return None
 
 
-def _without_rows(rows: int, inputs: list[Node], nodes: list[Node], result: Node) -> Recording:
-    own: dict[Node, Node] = {}
-    for node in [*inputs, *nodes]:
-        if rows in node.shape:
-            args = tuple(View(own.get(v.node, v.node), v.shape[1:], v.strides[1:], v.offset) for v in node.args)
-            own[node] = Node(
-                node.op, node.shape[1:], node.dtype, args, node.detail - 1 if node.op is Op.CONCAT else node.detail
-            )
-            own[node].line = node.line
-    return Recording([own[node] for node in inputs], [own.get(node, node) for node in nodes], own[result])
-
-
-def _attempt(
-    model: Model, examples: Sequence[np.ndarray], batched: bool, lower: Any, snapshot: Snapshot, rebinds: bool
-) -> Recording:
-    """On copies of the functions if it `rebinds`, and else on themselves."""
-    rows = next(n for n in ROW_COUNTS if all(length % n for example in examples for length in example.shape if length))
-    graph, lead = (_BatchGraph(rows), (rows,)) if batched else (_PointGraph(), ())
-    inputs = [Node(Op.INPUT, (*lead, *example.shape), example.dtype) for example in examples]
-    graph.complex.lower[inputs[0]], rebinder = np.broadcast_to(lower, examples[0].shape), Rebinder()
-    try:
-        with graph.open():
-            x, *data = (Symbol(node.whole(), True) if node.shape else Scalar(node.whole()) for node in inputs)
-            value = model(lambda given: rebinder(snapshot.add(given)) if rebinds else snapshot.add(given), x, data)
-            outputs = moved(cast(view_of(value), x.dtype), 0, -1)
-            is_own = outputs.is_whole and outputs.node.op not in (Op.INPUT, Op.CONSTANT)
-            result = (outputs if is_own else copied(outputs)).node
-    except Exception as error:
-        raise Unrecordable(graph.obstacle or _explained(error)) from None
-    finally:
-        changed = snapshot.restore()
-    if obstacle := graph.obstacle or _unnoticed_obstacle(graph, snapshot, rebinder, changed):
-        raise Unrecordable(obstacle)
-    recording = _without_rows(rows, inputs, graph.nodes, result) if batched else Recording(inputs, graph.nodes, result)
-    for node in recording.constants:
-        if not (node.is_literal or node.detail.flags.owndata):  # the user's own memory
-            node.detail = node.detail.copy()
-    return recording
-
-
-def _unnoticed_obstacle(graph: Graph, snapshot: Snapshot, rebinder: Rebinder, changed: set[Any]) -> str | None:
-    if any(map(rebinder.has_copied, changed)):
-        return "it changes an object through a class or a library, where a recording cannot follow"
-    if any(map(snapshot.shares_memory, rebinder.written_arrays())):
-        return "it writes to one of two arrays that are views of each other; take the view within the function"
-    if graph.has_python_truth and (place := identity_test(snapshot.codes)):
-        return f"{place}: it may ask whether a value that depends on x `is` True or False"
-    if place := type_test(snapshot.codes - rebinder.codes):
-        return f"{place}: it may ask for the type of a value that depends on x; use isinstance"
-    return None
+def _is_zero(view: View) -> bool:
+    return (values := known(view)) is not None and not values.any()
 
 
 def _repeatable(attempt: Callable[[], Recording], snapshot: Snapshot) -> Recording:
@@ -175,48 +144,59 @@ def _repeatable(attempt: Callable[[], Recording], snapshot: Snapshot) -> Recordi
         snapshot.restore_generators()
 
 
-def record(model: Model, examples: Sequence[np.ndarray], batched: bool, lower: Any = -np.inf) -> Recording:
-    """Raises `Unrecordable`, with the line at fault.
+def _ways(attempts: list[_Attempt]) -> Iterator[Way]:
+    """Each after the last has failed."""
+    yield Way()
+    first = attempts[0]
+    if first.graph.run.has_rolled and not first.is_exhausted:  # which makes symbols of what would be constants
+        yield Way(rolls=False)
+    if first.graph.run.has_branched and not first.is_exhausted:
+        yield Way(is_lenient=True)
+    yield Way(reads_source=False, rebinds=True)
+    yield Way(reads_source=False)  # a library may take a real constant where it refuses a symbol
 
-    `examples` are a point and an instance of each array of data. `lower` are the variables' lower bounds.
+
+def record(
+    model: Model,
+    examples: Sequence[np.ndarray],
+    batched: bool,
+    bounds: tuple[Any, Any] = (-np.inf, np.inf),
+    check: Callable[[Recording], Any] = lambda recording: None,
+) -> Recording:
+    """Raises `Unrecordable`, with the line at fault; and so may `check`, which is asked about each new recording.
+
+    `examples` are a point and an instance of each array of data. `bounds` are the variables'.
     """
-    with _ONE_AT_A_TIME:
-        snapshot = Snapshot()
-        attempt = partial(_attempt, model, examples, batched, lower, snapshot)
+    reasons, rejected, attempts = list[str](), set[bytes](), list[_Attempt]()
+
+    def attempt(way: Way, snapshot: Snapshot) -> Recording:
+        attempts[1:] = [own := _Attempt(way, examples, batched, snapshot)]
+        return own.record(model, bounds)
+
+    for way in _ways(attempts):
         try:
-            return _repeatable(partial(attempt, True), snapshot)
+            with _ONE_AT_A_TIME:
+                snapshot = Snapshot()
+                recording = _repeatable(partial(attempt, way, snapshot), snapshot)
+            if recording.digest not in rejected:
+                rejected.add(recording.digest)  # unless this returns
+                check(recording)
+                return recording
         except Unrecordable as error:
-            reason = str(error)
-        try:  # a library may take a real constant where it refuses a symbol
-            return _repeatable(partial(attempt, False), snapshot)
-        except Unrecordable:
-            raise Unrecordable(reason) from None
+            reasons.append(str(error))
+    raise Unrecordable(reasons[-2 if attempts[0].graph.run.lacks_source else 0])
 
 
-def _explained(error: Exception) -> str:
-    reason = str(error) if isinstance(error, Unrecordable) else f"{type(error).__name__}: {error}".splitlines()[0]
-    return _located(reason, reversed(list(traceback.walk_tb(error.__traceback__))))
+def _codes_of(functions: Any) -> Any:
+    (snapshot := Snapshot()).add(functions)
+    return snapshot.codes
 
 
-def _stack() -> Iterable[Place]:
-    """From here outwards, as far as the start of the recording."""
-    return takewhile(lambda place: place[0].f_code is not _attempt.__code__, traceback.walk_stack(sys._getframe()))
+def may_never_end(functions: Any) -> bool:
+    """Whether they can reach a `while` of the user's."""
+    return has_while(_codes_of(functions))
 
 
-def _innermost(stack: Iterable[Place]) -> Place | None:
-    """The user's own line, or else that of a library which holds objectives."""
-    found = None
-    for place in stack:
-        if is_users(module := place[0].f_globals.get("__name__", "")):
-            return place
-        found = found or (place if module.startswith(("scipy", "gpude_problems.suites")) else None)
-    return found
-
-
-def _located(reason: str, stack: Iterable[Place]) -> str:
-    return f"{_place(*place)}: {reason}" if (place := _innermost(stack)) else reason
-
-
-def _place(frame: FrameType, line: int) -> str:
-    (place,) = traceback.StackSummary.extract([(frame, line)])
-    return f"{basename(place.filename)}, line {place.lineno}{f' ({place.line})' if place.line else ''}"
+def sources(functions: Any) -> set[str]:
+    """The texts that they need, for `remember_sources` in another process."""
+    return sources_of(_codes_of(functions))

@@ -232,7 +232,7 @@ class Snapshot:
         if kind.__dictoffset__ or kind is SimpleNamespace:
             with suppress(AttributeError):
                 self._reach([object.__getattribute__(value, "__dict__")], is_own)
-        for slot in _slots(kind):
+        for slot in slots_of(kind):
             self._keep_attribute(value, slot, is_own)
         self._reach(gc.get_referents(value) if kind.__module__ in _PLAIN or isinstance(value, tuple) else [], is_own)
         self._reach([kind], is_own)
@@ -273,7 +273,7 @@ class Snapshot:
         return changed
 
 
-def _slots(kind: type) -> Iterator[Any]:
+def slots_of(kind: type) -> Iterator[Any]:
     for base in kind.__mro__:
         if "__slots__" in vars(base):
             yield from (slot for slot in vars(base).values() if type(slot) is MemberDescriptorType)

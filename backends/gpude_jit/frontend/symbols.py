@@ -12,14 +12,17 @@ from typing import Any, ClassVar, NamedTuple, NoReturn
 import numpy as np
 
 from ..graph import TYPES, Node, Op, Shape, Unrecordable, View, current
-from ..graph.indexing import assigned, assigned_constant, picked
-from ..graph.primitives import Operand, cast, concat
+from ..graph.indexing import Key, Window, assigned, assigned_constant, is_basic, out_of_range, picked
+from ..graph.primitives import BOOL, INDEX, Operand, cast, concat, where
+from ..graph.spans import gap
 from ..graph.views import broadcast, constant, indexed, known
+from .origins import STALE, Origin
 
 MOST_OBJECTS = 2000  # in an array of single symbols, whose every operation is a node each
 PYTHON_TYPES = {"b": bool, "i": int, "f": float}  # by the kind of a dtype
 # Code that knows a symbol when it sees one. All other code is told that it has the real thing.
 INSIDERS = {"gpude", "gpude_backends", "gpude_jit", "gpude_problems", "array_api_compat"}
+PAST_THE_END = "a slice whose start is computed reaches beyond its array"
 UNSURE = "it writes to an array that NumPy may or may not share with another; use .copy()"
 
 
@@ -30,6 +33,7 @@ class Link(NamedTuple):
     derive: Callable[[View], View]  # its contents, from the parent's
     write: Callable[[View], Any] | None  # gives the parent its new contents
     arrange: Callable[[View], View | None] | None  # its layout, from the parent's
+    prefix: Key = ()  # the whole numbers that picked it, if nothing else did
 
 
 def _is_insider(frame: FrameType) -> bool:
@@ -42,7 +46,7 @@ class Symbol:
     operators.py and dispatch.py give it its arithmetic, and its answers to NumPy's functions.
     """
 
-    __slots__ = ("_is_dense", "_link", "_loans", "_seen", "_view")
+    __slots__ = ("_is_dense", "_link", "_loans", "_origin", "_seen", "_view")
     __hash__ = None  # type: ignore[assignment]
     device = "cpu"
     _seen: View  # the parent's, when this one's was derived
@@ -54,6 +58,8 @@ class Symbol:
         self._view, self._is_dense = view, is_dense
         self._link: Link | None = None
         self._loans: tuple[weakref.ref[np.ndarray], ...] = ()
+        graph = None if type(self) is Scalar else current.get(None)
+        self._origin: Origin = graph and graph.origin()  # type: ignore[assignment]  # None, but in a user's function
 
     # Views and copies
 
@@ -62,9 +68,10 @@ class Symbol:
         derive: Callable[[View], View],
         write: Callable[[View], Any] | None = None,
         arrange: Callable[[View], View | None] | None = None,
+        prefix: Key = (),
     ) -> Symbol:
         """What NumPy calls a view; see `Link`."""
-        return Symbol(derive(self.view))._linked(Link(self, derive, write, arrange))
+        return Symbol(derive(self.view))._linked(Link(self, derive, write, arrange, prefix))
 
     def perhaps_shared(self, view: View) -> Symbol:
         """An array that may be a view of this one or a copy. That does not matter until one of them is written."""
@@ -95,22 +102,35 @@ class Symbol:
         return Node(Op.INPUT, self.shape, self.dtype).whole() if is_dense else None
 
     @property
+    def root(self) -> Symbol:
+        """The array whose memory it is."""
+        return self if self._link is None else self._link.parent.root
+
+    @property
     def view(self) -> View:
-        if self._link is not None and (now := self._link.parent.view) is not self._seen:
+        if self._link is None:
+            if self._origin is not None and self._origin.is_stale:
+                raise Unrecordable(STALE)
+        elif (now := self._link.parent.view) is not self._seen:
             self._view, self._seen = self._link.derive(now), now
         return self._view
 
     def overwrite(self, value: View) -> Symbol:
         value = broadcast(cast(value, self.dtype), self.shape)
         if self._link is None:
-            if any(loan() is not None for loan in self._loans):
-                raise Unrecordable("it writes to an array that shares its memory with a real NumPy array")
-            self._view = value
+            mask = self._before_write()
+            self._view = value if mask is None else where(mask, value, self._view)
         elif self._link.write is None:
-            raise Unrecordable("it writes to a broadcast, a diagonal, or a part that x picks")
+            raise Unrecordable("it writes to a broadcast or a diagonal")
         else:
             self._link.write(value)
         return self
+
+    def _before_write(self) -> View | None:
+        """Gives the flag of the points that make the write, unless all do."""
+        if any(loan() is not None for loan in self._loans):
+            raise Unrecordable("it writes to an array that shares its memory with a real NumPy array")
+        return current.get().before_write(self)
 
     def __copy__(self) -> Symbol:
         """In the same order of axes."""
@@ -164,7 +184,7 @@ class Symbol:
         """To a question about its type."""
         first, *others = map(question, self.types)
         if any(other != first for other in others):
-            raise Unrecordable("it asks for the type of what min or max gave, which depends on x; use float()")
+            raise Unrecordable("it asks for a type that depends on x, as after a branch, min or max; use float()")
         return first
 
     # Its parts
@@ -179,22 +199,48 @@ class Symbol:
 
     def __getitem__(self, key: Any) -> Any:
         given = key if isinstance(key, tuple) else (key,)
-        key = _read_key(given)
-        if not any(isinstance(part, View) for part in key):
-            derive = partial(indexed, key=key)
-            part = self.derived(derive, lambda value: self.__setitem__(key, Symbol(value)), derive)
-        elif all(isinstance(own, Scalar) for own, read in zip(given, key, strict=True) if isinstance(read, View)):
-            part = self.derived(partial(picked, key=key))  # a whole number gives a view, whatever it depends on
-        else:
-            part = Symbol(picked(self.view, key))
+        key = self._checked(given)
+        # A whole number gives a view, whatever it depends on.
+        pairs = zip(given, key, strict=True)
+        is_view = all(isinstance(own, Scalar) for own, read in pairs if isinstance(read, View))
+        part = self._part(key) if is_view else Symbol(picked(self.view, key))
         if part.shape or any(each is ... for each in key):
             return part
         value = known(part.view)  # one element is a copy
         return Scalar(part.view) if value is None else value[()]
 
+    def _part(self, key: Key) -> Symbol:
+        if self._link is not None and self._link.prefix:  # so that `grid[i][j]` does not read a whole row
+            return self._link.parent._part((*self._link.prefix, *key))
+        is_computed = any(isinstance(part, View | Window) for part in key)
+        derive = partial(picked if is_computed else indexed, key=key)
+        prefix = key if all(isinstance(part, int | np.integer | View) for part in key) else ()
+        return self.derived(derive, partial(self._assign, key), None if is_computed else derive, prefix)
+
     def __setitem__(self, key: Any, value: Any) -> None:
-        assign = assigned_constant if is_known((self, key, value)) else assigned
-        self.overwrite(assign(self.view, _read_key(key if isinstance(key, tuple) else (key,)), view_of(value)))
+        self._assign(self._checked(key if isinstance(key, tuple) else (key,)), view_of(value))
+
+    def _assign(self, key: Key, value: View) -> None:
+        if self._link is not None and self._link.prefix and is_basic(key):
+            return self._link.parent._assign((*self._link.prefix, *key), value)
+        mask = None if self._link else self._before_write()
+        views = [self.view, value, *(part.start if isinstance(part, Window) else part for part in key)]
+        if mask is None and all(known(view) is not None for view in views if isinstance(view, View)):
+            new = assigned_constant(self.view, key, value)
+        else:
+            new = assigned(self.view, key, value, mask)
+        if self._link:
+            self.overwrite(new)
+        else:
+            self._view = new
+
+    def _checked(self, given: tuple[Any, ...]) -> Key:
+        key = tuple(map(_read_part, given))
+        if any(isinstance(part, View | Window) for part in key) and self._origin is not None:
+            for flag, is_window in out_of_range(self.shape, key):
+                graph = current.get()
+                graph.unless_recorded(flag, PAST_THE_END) if is_window else graph.raises(flag, IndexError)
+        return key
 
     # Its values
 
@@ -205,10 +251,13 @@ class Symbol:
         return values
 
     def __bool__(self) -> bool:
-        return bool(self.values("it branches on a value that depends on x; use np.where"))
+        return bool(self.values("it branches on a value that depends on x, in code whose source is not read"))
 
     def __float__(self) -> float:
         return float(self.values("it needs a Python float where a value depends on x"))
+
+    def __int__(self) -> int:
+        return int(self.values("it needs a Python int where a value depends on x"))
 
     def __index__(self) -> int:
         return self.values("it needs a Python int where a value depends on x").__index__()
@@ -237,14 +286,16 @@ class Symbol:
 
 
 class Scalar(Symbol):
-    """A number of NumPy's or of Python's, which never changes. After `min` or `max` it may have several types."""
+    """A number of NumPy's or of Python's, which never changes. After a branch it may have several types."""
 
-    __slots__ = ("types",)
+    __slots__ = ("_python", "types")
     __len__ = __iter__ = __setitem__ = None  # type: ignore[assignment]
     _QUESTIONS = frozenset("__class__ __len__ __iter__ __getitem__ __setitem__ shape ndim size dtype".split())  # noqa: SIM905
 
-    def __init__(self, view: View, types: tuple[type, ...] | None = None) -> None:
+    def __init__(self, view: View, types: tuple[type, ...] | None = None, python: View | None = None) -> None:
+        """If it has types of both, `python` flags the points where it is Python's."""
         super().__init__(view)
+        self._python = python
         self.types = types or (view.dtype.type,)  # type: ignore[misc]
 
     def __getattribute__(self, name: str) -> Any:
@@ -284,6 +335,12 @@ def types_of(value: Any) -> tuple[type, ...]:
 def is_python(value: Any) -> bool:
     """Whether it is sure to be one of Python's own numbers."""
     return all(kind in (float, int, bool) for kind in types_of(value))
+
+
+def where_python(value: Any) -> View:
+    """Flags the points at which it is."""
+    flag = value._python if isinstance(value, Scalar) else None
+    return flag or cast(is_python(value), BOOL)
 
 
 def owner(array: np.ndarray) -> np.ndarray:
@@ -331,15 +388,22 @@ def operand_of(value: Any) -> Operand:
     return value if type(value) in (int, float) else view_of(value)
 
 
-def _read_key(parts: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(map(_read_part, parts))
-
-
 def _read_part(part: Any) -> Any:
     if isinstance(part, bool | np.bool_):
         raise Unrecordable("it indexes with a single truth value")
     if isinstance(part, Scalar) and is_known(part):
         return _read_part(revealed(part))
+    if isinstance(part, slice) and not is_known((part.start, part.stop)):
+        return _window(part)
     if isinstance(part, list | tuple) and not part:
         return constant(np.empty(0, np.int64))
     return view_of(part) if isinstance(part, Symbol | np.ndarray | list | tuple | range) else part
+
+
+def _window(part: slice) -> Window:
+    ends = [view_of(end) for end in (part.start, part.stop) if end is not None]
+    if len(ends) == 2 and part.step in (None, 1) and all(end.dtype.kind == "i" and not end.shape for end in ends):
+        start, stop = (cast(end, INDEX) for end in ends)
+        if (length := gap(start, stop)) is not None and length > 0:
+            return Window(start, length)
+    raise Unrecordable("it takes a slice whose length depends on x or on the turn of a loop")

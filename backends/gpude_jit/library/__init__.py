@@ -10,8 +10,8 @@ import numpy as np
 from ..frontend.dispatch import FUNCTIONS, noting_errors
 from ..frontend.rebinding import REPLACEMENTS
 from ..frontend.symbols import Symbol, hidden, is_known, revealed
-from ..graph import current
-from . import products, reductions, standard  # noqa: F401  (they offer their functions)
+from ..graph import TYPES, current
+from . import products, python, reductions, standard  # noqa: F401  (they offer their functions)
 from .picking import concatenate, hstack
 from .shapes import converted, filled, symbol
 
@@ -41,7 +41,9 @@ def _asarray(value: Any, dtype: Any = None, order: Any = None, *, copy: bool | N
     return _array(value, dtype, copy=copy or None, order=order)
 
 
-def _full(shape: Any, fill_value: Any, dtype: Any = None, order: str = "C", **_: Any) -> Symbol:
+def _full(shape: Any, fill_value: Any, dtype: Any = None, order: str = "C", **_: Any) -> Any:
+    if dtype is not None and np.dtype(dtype) not in TYPES:
+        return np.full(shape, revealed(fill_value), dtype, order)  # type: ignore[call-overload]
     return filled(shape, fill_value, dtype, order == "C" or None)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..frontend.dispatch import Function, offered
 from ..frontend.operators import promoted
 from ..frontend.symbols import Scalar, Symbol, hidden, is_known, revealed, view_of
-from ..graph import View, primitives, views
+from ..graph import Unrecordable, View, primitives, views
 from .shapes import (
     along,
     as_it_is,
@@ -83,7 +83,9 @@ def tile(a: Any, reps: Any) -> Symbol:
 
 
 @as_it_is("where")
-def where(condition: Any, x: Any, y: Any) -> Symbol:
+def where(condition: Any, x: Any = None, y: Any = None) -> Symbol:
+    if x is None or y is None:
+        raise Unrecordable("it asks np.where for indices, whose number depends on x, or gives it None")
     return Symbol(primitives.where(view_of(condition), *promoted((x, y))))
 
 

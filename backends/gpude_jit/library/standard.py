@@ -6,15 +6,18 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
+from math import inf
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..frontend.dispatch import noting_errors
-from ..frontend.operators import nan_for_overflow
+from ..frontend.errors import both, check_domain, check_overflow, check_whole, is_finite
+from ..frontend.operators import chosen, is_number
 from ..frontend.rebinding import REPLACEMENTS
-from ..frontend.symbols import Scalar, Symbol, is_known, python_number, types_of, view_of
+from ..frontend.symbols import Symbol, is_known, python_number, view_of
+from ..graph import current
 from .picking import where
 from .shapes import astype
 
@@ -22,7 +25,7 @@ from .shapes import astype
 def _either(real: Callable[..., Any], recorded: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any, **options: Any) -> Any:
         args = tuple(list(arg) if isinstance(arg, Iterator) else arg for arg in args)
-        return (real if is_known(args) else noting_errors()(recorded))(*args, **options)
+        return (real if is_known((args, *options.values())) else noting_errors()(recorded))(*args, **options)
 
     return call
 
@@ -33,19 +36,16 @@ def _extreme(beats: Callable[[Any, Any], Any], *values: Any) -> Any:
     def better(kept: Any, new: Any) -> Any:
         if is_known((kept, new)):
             return new if beats(new, kept) else kept
-        chosen = where(beats(new, kept), new, kept)
-        types = {*types_of(kept), *types_of(new)}
-        if chosen.ndim or np.ndarray in types:
-            return (kept if isinstance(kept, Symbol) else new).perhaps_shared(chosen.view)
-        return Scalar(chosen.view, tuple(sorted(types, key=lambda kind: _RANKS.get(kind, 0))))
+        if is_number(kept) and is_number(new):
+            return chosen(view_of(beats(new, kept)), new, kept)
+        return (kept if isinstance(kept, Symbol) else new).perhaps_shared(where(beats(new, kept), new, kept).view)
 
     return reduce(better, values if len(values) > 1 else values[0])
 
 
-_RANKS = {bool: 1, int: 2, float: 3}  # a scalar's first type is NumPy's if any is, and its last Python's widest
-
-
 def _converted(kind: type, value: Any) -> Any:
+    if kind is int:
+        check_whole(view_of(value))
     return python_number(astype(value, kind).view)
 
 
@@ -78,12 +78,54 @@ def _of_floats(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: python_number(function(*map(_float, args)).view)
 
 
-def _with_poles(function: Callable[..., Any]) -> Callable[..., Any]:
+def _growing(function: np.ufunc) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
-        numbers = list(map(_float, args))
-        return python_number(nan_for_overflow(function(*numbers).view, *map(view_of, numbers)))
+        result = function(*(numbers := list(map(_float, args))))
+        check_overflow(result.view, list(map(view_of, numbers)))
+        return python_number(result.view)
 
     return call
+
+
+def _within(name: str) -> Callable[..., Any]:
+    def call(x: Any) -> Any:
+        if is_known(x):
+            return getattr(math, name)(x)
+        check_domain((x := _float(x)).view, *_DOMAINS[name])
+        return python_number(getattr(np, name)(x).view)
+
+    return call
+
+
+def _periodic(function: np.ufunc) -> Callable[..., Any]:
+    """Uncaught, the error at infinity is not worth a test: the result is NaN there."""
+
+    def call(x: Any) -> Any:
+        if current.get().catches(ValueError) and not is_finite(x.view):
+            current.get().raises(np.isinf(x).view, ValueError)
+        return python_number(function(_float(x)).view)
+
+    return call
+
+
+def _pow(base: Any, exponent: Any) -> Any:
+    base, exponent = _float(base), _float(exponent)
+    finite = [view_of(np.isfinite(number)) for number in (base, exponent) if not is_finite(view_of(number))]
+    if current.get().span(view_of(base), within_bounds=True)[0] <= 0:
+        for flags in ((base < 0, exponent != np.rint(exponent)), (base == 0, exponent < 0)):
+            current.get().raises(both(*map(view_of, flags), *finite), ValueError)
+    return _growing(np.float_power)(base, exponent)
+
+
+def _fmod(x: Any, y: Any) -> Any:
+    current.get().raises(view_of(((y == 0) & (x == x)) | (np.isinf(x) & (y == y))), ValueError)
+    return _of_floats(np.fmod)(x, y)
+
+
+def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    a, b = _float(a), _float(b)
+    is_near = abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+    return python_number(view_of((a == b) | (is_near & np.isfinite(a) & np.isfinite(b))))
 
 
 def _whole(function: np.ufunc) -> Callable[..., Any]:
@@ -91,16 +133,23 @@ def _whole(function: np.ufunc) -> Callable[..., Any]:
 
 
 _float = partial(_converted, float)
-_ALIKE = "sin cos tan asin acos atan atan2 tanh asinh acosh sqrt cbrt fabs fmod copysign degrees radians"
-_ALIKE += " isnan isinf isfinite"
-_UNBOUNDED = "sinh cosh atanh exp exp2 expm1 log2 log10 log1p"
+_ALIKE = "atan atan2 tanh asinh cbrt fabs copysign degrees radians isnan isinf isfinite"
+# The least and the greatest argument, and whether those themselves are allowed
+_DOMAINS = {"sqrt": (0, inf, True), "acosh": (1, inf, True), "asin": (-1, 1, True), "acos": (-1, 1, True)}
+_DOMAINS |= {"atanh": (-1, 1, False), "log1p": (-1, inf, False)}
+_DOMAINS |= dict.fromkeys(("log", "log2", "log10"), (0, inf, False))
+_log = _within("log")
 _hypot = _of_floats(lambda *sides: reduce(np.hypot, sides, 0.0))
 _MATH: dict[str, Callable[..., Any]] = {
     **{name: _of_floats(getattr(np, name)) for name in _ALIKE.split()},
-    **{name: _with_poles(getattr(np, name)) for name in _UNBOUNDED.split()},
+    **{name: _within(name) for name in _DOMAINS},
+    **{name: _periodic(getattr(np, name)) for name in ("sin", "cos", "tan")},
+    **{name: _growing(getattr(np, name)) for name in ("sinh", "cosh", "exp", "exp2", "expm1")},
     **{name: _whole(getattr(np, name)) for name in ("floor", "ceil", "trunc")},
-    "pow": _with_poles(np.float_power),
-    "log": _with_poles(lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base)),
+    "log": lambda x, base=None: _log(x) if base is None else _log(x) / _log(base),
+    "pow": _pow,
+    "fmod": _fmod,
+    "isclose": _isclose,
     "hypot": _hypot,
     "fsum": lambda terms: sum(map(_float, terms)),
     "prod": lambda factors: reduce(operator.mul, factors, 1),

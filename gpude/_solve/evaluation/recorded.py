@@ -4,42 +4,48 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpude_backends.base import Backend, Recorded
 from gpude_backends.records import Array, Data
-from gpude_jit import TYPES, Unrecordable, shaken
+from gpude_jit import TYPES, Recording, Unrecordable, may_never_end, shaken
 from gpude_jit import record as record_model
 from gpude_problems.calling.data import Instances, arrays_of, with_arrays
 from gpude_problems.calling.reader import Functions, Reader
 from gpude_problems.space import Space
 
 from ..stepper import Fused
-from .checks.agreement import SHAKES
+from .checks.agreement import SHAKES, Shake, shaking_the_point
 from .checks.probes import Probes
 from .checks.stand_in import BATCH_POINTS, SINGLE_POINTS, Sampler, StandIn, sampled_instances
 from .data import is_masked, is_numeric
 from .host import OnePointAtATime, OnHost
-from .route import Route
+from .route import AsWritten, Route
 
 BATCH_COMPARISONS, SINGLE_COMPARISONS = 4, 2  # at random points, before the recording is used
 FIRST_ROWS = 2  # of a batch function's call before it is recorded: it might squeeze a single one
 NUMBERS_A_CALL = 1 << 20  # in the functions' largest array, when they are compared
+IMPURE = "the recording gave other values than the functions, which may not be pure"
 
 
 class ByRecording(Route):
+    """`written` serves its checks."""
+
     def __init__(self, written: OnHost, loaded: Recorded, stand_in: StandIn) -> None:
-        self.written, self.loaded, self._stand_in = written, loaded, stand_in
-        self.fused: Fused = Fused(loaded.evaluate, loaded.arrays, loaded.fingerprint, True)
+        self.written, self.loaded, self._stand_in, self.unseen = written, loaded, stand_in, stand_in.unseen
+        self.fused: Fused = Fused(loaded.evaluate, loaded.arrays, loaded.fingerprint, True, stand_in.has_marks)
+        self.otherwise: AsWritten = written  # the route after a drop
 
     @property
     def path(self) -> str:
         return f"recorded, as {self.loaded.path}"
 
     def values(self, x: Array, live: np.ndarray | None = None) -> Array:
-        return self.loaded.evaluate(self.written.ops, x, self.loaded.arrays)
+        values = self.loaded.evaluate(self.written.ops, x, self.loaded.arrays)
+        return values[:-2, ...] if self.fused.has_marks else values
 
     def stand_in(self) -> StandIn:
         return self._stand_in
@@ -47,13 +53,21 @@ class ByRecording(Route):
     def count(self, points: int) -> None:
         self.loaded.count(points)
 
+    def distrusted(self, reason: str) -> AsWritten:
+        return replace(self.otherwise, reader=self.written.reader, obstacle=reason, is_pure=False)
 
-def record(ops: Backend, functions: Functions, space: Space, data: Data, max_rows: int | None = None) -> ByRecording:
-    """Raises `Unrecordable`, with the reason. Faults of the functions are left for their real calls to raise."""
 
-    def model(rebind: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
-        each = tuple(function._replace(call=rebind(function.call)) for function in functions.each)
-        reader = Reader(functions._replace(each=each, args=rebind(functions.args)))
+def record(
+    ops: Backend, functions: Functions, space: Space, data: Data, max_rows: int | None = None, is_costly: bool = False
+) -> ByRecording:
+    """Raises `Unrecordable`, with the reason. Faults of the functions are left for their real calls to raise.
+
+    One that `is_costly` is not called before it has been recorded.
+    """
+
+    def model(ready: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
+        each = tuple(function._replace(call=ready(function.call)) for function in functions.each)
+        reader = Reader(functions._replace(each=each, args=ready(functions.args)))
         return reader.outputs(x, None if data is None else Instances(with_arrays(data, instance)))
 
     if functions.names and functions.names.has_categories:
@@ -79,29 +93,46 @@ def record(ops: Backend, functions: Functions, space: Space, data: Data, max_row
         try:
             return written.own_values(x, runs)
         except Exception as error:
-            reason = f"they raised {type(error).__name__} at a random point, and a recording cannot"
+            reason = f"they raised {type(error).__name__} at a random point, where their recording does not"
             raise Unrecordable(reason) from None
 
+    def check(recording: Recording) -> None:
+        sampled = ops.load(recording, [array[instances] for array in arrays], typical)
+
+        def evaluate(x: np.ndarray) -> np.ndarray:
+            with ops.scope():
+                return ops.to_host(sampled.evaluate(ops, ops.to_device(x), sampled.arrays)).transpose(1, 2, 0)
+
+        sampler = Sampler(instances, rows, evaluate, rows_a_call=max(2, NUMBERS_A_CALL // recording.largest))
+        stand_in = _stand_in(recording, sampler, arrays, shaking_the_point(written.own_values, probes, recording.eps))
+        stand_in = stand_in._replace(overlooks_errors=not functions.vectorized)
+        for x in samples:
+            if words := stand_in.contradiction(own, x):
+                raise Unrecordable(words if words in recording.unseen else f"{IMPURE}: {words}")
+        if reader.counts is None:
+            raise Unrecordable("they raise, or do not end, at every random point")
+        has_all = not arrays or len(instances) == len(arrays[0])
+        routes.append(ByRecording(written, sampled if has_all else ops.load(recording, arrays, typical), stand_in))
+
     # What the functions set up on their first call, such as reading a file, a recording could only half undo.
-    with suppress(Unrecordable):
-        first = typical[: FIRST_ROWS if functions.vectorized else 1, None]
-        own(first, np.zeros(len(first), int))
-    lower = probes.lower.min(axis=0)
-    recording = record_model(model, [typical[0], *(array[0] for array in arrays)], functions.vectorized, lower)
-    sampled = ops.load(recording, [array[instances] for array in arrays], typical)
+    if not is_costly and (functions.builtin or not may_never_end(functions)):
+        with suppress(Unrecordable):
+            first = typical[: FIRST_ROWS if functions.vectorized else 1, None]
+            own(first, np.zeros(len(first), int))
+    routes: list[ByRecording] = []
+    examples, bounds = [typical[0], *(array[0] for array in arrays)], (probes.lower.min(0), probes.upper.max(0))
+    record_model(model, examples, functions.vectorized, bounds, check)
+    return routes[0]
 
-    def evaluate(x: np.ndarray) -> np.ndarray:
-        with ops.scope():
-            return ops.to_host(sampled.evaluate(ops, ops.to_device(x), sampled.arrays)).transpose(1, 2, 0)
 
-    stand_in = StandIn(
-        Sampler(instances, rows, evaluate, rows_a_call=max(2, NUMBERS_A_CALL // recording.largest)),
-        lambda x, runs: shaken(recording, x, arrays, runs, SHAKES),
+def _stand_in(recording: Recording, sampler: Sampler, arrays: list[np.ndarray], shake_point: Shake) -> StandIn:
+    """Shaking a long loop's arithmetic in NumPy would take longer than the solve."""
+    return StandIn(
+        sampler,
+        shake_point if recording.has_loops else lambda x, runs: shaken(recording, x, arrays, runs, SHAKES),
         recording.eps,
-        overlooks_errors=not functions.vectorized,
+        overlooks_errors=False,
+        has_marks=recording.has_marks,
+        unseen=recording.unseen,
+        may_never_end=recording.may_take_long,
     )
-    for x in samples:
-        if words := stand_in.contradiction(own, x):
-            raise Unrecordable(f"the recording gave other values than the functions, which may not be pure: {words}")
-    has_all = not arrays or len(instances) == len(arrays[0])
-    return ByRecording(written, sampled if has_all else ops.load(recording, arrays, typical), stand_in)

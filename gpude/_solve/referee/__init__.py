@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpude_backends.records import RUNNING
+from gpude_jit import ENDLESS_TURNS, Mark
 
 from ..._system.callers import warn_caller
 from ..evaluation.checks.agreement import Values
@@ -29,6 +30,8 @@ class Referee:
         self.is_sound = True  # False while the solve holds values that are known to be wrong
         self._confirmation = Confirmation(solve, own or route.written.own_values)
         self._runs = np.arange(len(solve.options.run_numbers))
+        self._has_warned = False
+        self._unforeseen: Fault | None = None  # which waits for the next review, so that one seed repeats
         # A recording was checked when it was made. JAX's trace is, after its first step.
         is_unchecked = solve.ops.jit_by_default and not isinstance(route, ByRecording)
         self._due = self._whole_cycles(max(1, solve.clock) + 1) if is_unchecked else self._next_review()
@@ -46,6 +49,25 @@ class Referee:
     def steps_allowed(self, wanted: int) -> int:
         return min(wanted, max(1, self._due - self.solve.clock)) if self.route.fused else wanted
 
+    def heed_alarm(self) -> None:
+        """Calls the functions at a point that their recording has marked, so that their error reaches the caller."""
+        alarm, route, ops = self.solve.carry.alarm, self.route, self.solve.ops
+        if alarm is None or self._unforeseen or not isinstance(route, ByRecording):
+            return
+        run = int(np.argmax(marks := ops.peek(alarm.mark)))
+        if marks[run] > Mark.ENDLESS:
+            self._confirmation.own(ops.to_host(alarm.x)[run, None, None], np.array([run]))
+            way = int(marks[run]) - Mark.UNSEEN
+            words = route.unseen[way] if way >= 0 else "they raise no error where it has one"
+            self._unforeseen = Fault(words, is_gap=way >= 0)
+        elif marks[run] == Mark.ENDLESS and not self._has_warned:
+            self._has_warned = True
+            where = route.written.reader.functions.describe(ops.to_host(alarm.x)[run])
+            warn_caller(
+                f"the `while` loops had not ended after {ENDLESS_TURNS:,} turns at {where}. Such a point counts as NaN "
+                "and ranks last; give the loop a limit of its own, or pass jit=False if it needs more turns"
+            )
+
     def review_if_due(self) -> None:
         if self.route.fused and self.solve.clock >= self._due and not self.solve.done:
             self._due = self._next_review()
@@ -58,7 +80,7 @@ class Referee:
         """
         if self.route.stand_in() is None:
             return
-        fault = self._fault_nearby() or self._confirm(self._runs if runs is None else runs)
+        fault = self._unforeseen or self._fault_nearby() or self._confirm(self._runs if runs is None else runs)
         if fault and fault.runs is not None and runs is not None:
             fault = self._confirm(self._runs)  # the runs that have stopped well are then left as they are
         if fault:
@@ -125,11 +147,11 @@ class Referee:
         reason = f"their {what} was dropped after {self.solve.nfev:,} evaluations, because {fault.words}"
         self.solve.dropped, self.route = reason, self.route.distrusted(reason)
         self._take_again(fault)
-        cause = (
-            "Something that they read may have changed, or the fault is gpude's"
-            if fault.runs is None
-            else "That point lies on an edge, where rounding decides; give the limit some slack, such as 1e-9"
-        )
+        cause = "Something that they read may have changed, or the fault is gpude's"
+        if fault.is_gap:
+            cause = "No point had come that way before"
+        elif fault.runs is not None:
+            cause = "That point lies on an edge, where rounding decides; give the limit some slack, such as 1e-9"
         warn_caller(
             f"the functions now run as they are written: {reason}. {cause}. The stored values were taken again from "
             "the functions, and the result is their own. To avoid this, pass jit=False"
@@ -155,7 +177,7 @@ class Referee:
             words = stand_in.contradiction(self.route.written.own_values, x)
         except Exception as error:  # it reaches the caller if the search itself comes there
             words = f"they raise {type(error).__name__} near the best point"
-        return Fault(words) if words else None
+        return Fault(words, is_gap=words in stand_in.unseen) if words else None
 
     def _confirm(self, runs: np.ndarray, stand_in: StandIn | None = None) -> Fault | None:
         stand_in = stand_in or self.route.stand_in()

@@ -22,6 +22,7 @@ SUBSTITUTE_MEMBERS = 32  # the best of a run's members, as far as their stored v
 class Fault(NamedTuple):
     words: str
     runs: np.ndarray | None = None  # if only rounding is to blame, the runs that it leaves without a good point
+    is_gap: bool = False  # a point has taken a way that was not recorded
 
 
 class Confirmation:
@@ -38,6 +39,10 @@ class Confirmation:
     def confirm(self, runs: np.ndarray, stand_in: StandIn) -> Fault | None:
         """Notes in the solve what the functions give at the best points of `runs`, or at substitutes for them."""
         solve, ledger, probes = self.solve, self.solve.carry.ledger, self.probes
+        if stand_in.may_never_end:  # a run with nothing but NaN may have no point at which they do
+            runs = runs[~np.isnan(solve.ops.peek(ledger.values)[runs, 0])]
+            if not len(runs):
+                return None
         x, stored, summary = (solve.ops.peek(array)[runs] for array in (ledger.x, ledger.values, ledger.summary))
         f, seemed_feasible, stored = summary[:, 1], summary[:, 2] == 0, signed(solve, stored)
         best = Scored(*(array[:, 0].copy() for array in self.scored(x[:, None], runs)))

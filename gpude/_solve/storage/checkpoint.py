@@ -106,7 +106,7 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
 def write(path: Path, solve: SolveState, identity: Identity, asked: bool = False) -> None:
     solve.read_history()
     carry, shape = solve.carry, solve.stepper.shape
-    leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None))))
+    leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None), alarm=None)))
     on_host = dict(named_leaves(solve.confirmed, "confirmed")) | identity.arrays | {"nfail": solve.nfail}
     if solve.history:
         on_host["history"] = solve.history.records

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpude
+from flows import FLOWS
 from gpude_backends import open_backend
 from helpers import BOX, METHODS, ROOT, sphere
 
@@ -68,6 +69,12 @@ def test_a_one_point_curve_fit_runs_wholly_on_the_device(counters):
     assert (extra["downloads"], extra["uploads"], extra["graph_launches"]) == (1, 0, 32)
     assert len(calls) <= 3 * (16 + 1 + 32)  # to check each recording and each result, and to probe its rounding
     assert gpude.minimize(problem, method="de", max_evals=6000, jit=True, backend="cupy", seed=0).fun < 1e-9
+
+
+@pytest.mark.parametrize("name", ["early_returns", "keys_that_a_long_loop_adds"])
+def test_a_generation_with_branches_or_loops_reads_nothing_back(measure, name):
+    found = measure(gpude.Problem(FLOWS[name], [(-2, 2)] * 4, vectorized=False), method="de", pop_size=32)
+    assert found.counts.keys() == {"graph_launches", "graph_nodes"} and found.counts["graph_launches"] == 1
 
 
 @pytest.mark.parametrize(("name", "sizes", "most"), [("g07", {}, 193), ("rosenbrock", {"dim": 30}, 580)])

@@ -17,6 +17,7 @@ import gpude
 from gpude_backends import open_backend
 from gpude_backends.host import instructions, tape
 from gpude_jit import Unrecordable, record
+from gpude_jit.frontend.interpreter import calls
 
 POINTS = np.random.default_rng(0).integers(-400, 400, (40, 8)) / 200
 LOCK, WHOLE = threading.Lock(), np.zeros(4)
@@ -63,6 +64,40 @@ def accumulated(x):
     return total[1]
 
 
+def aliased(x):
+    total = np.sin([0.0] * 8)
+    other = total
+    total += x
+    return other.sum()
+
+
+def suppressed(x):
+    with suppress(ValueError):
+        return math.sqrt(x[0])
+    return -1.0
+
+
+@contextmanager
+def forgiving():
+    try:
+        yield
+    except ValueError:
+        return
+
+
+def forgiven(x):
+    with forgiving():
+        return math.sqrt(x[0])
+    return -1.0
+
+
+def excepted(x):
+    try:
+        return math.sqrt(x[0])
+    except ValueError:
+        return -1.0
+
+
 class Unbound:
     """Its methods are reached through the class, so they see the real NumPy."""
 
@@ -86,30 +121,41 @@ RIGHT = {
 }
 
 
-@pytest.mark.parametrize("name", RIGHT)
-def test_it_is_recorded_and_right(name):
+NEED_THEIR_SOURCE = {
+    "suppress": (suppressed, "may catch errors"),
+    "a context manager": (forgiven, "may catch errors"),
+    "except": (excepted, "may catch errors"),
+    "an alias of a real array": (aliased, "others may hold"),
+    "is True": (lambda x: x[0] * ((float(x[0]) > 0) is True), "`is` True"),
+    "type in a class": (lambda x: x[0] * Unbound.is_number(x[0]), "type of a value"),
+}
+
+
+@pytest.fixture
+def no_source(monkeypatch):
+    monkeypatch.setattr(calls, "tree_of", lambda code: None)
+
+
+def assert_right(function):
     with np.errstate(invalid="ignore"):
-        np.testing.assert_allclose(values(RIGHT[name]), [RIGHT[name](x.copy()) for x in POINTS], 1e-13)
+        np.testing.assert_allclose(values(function), [function(x.copy()) for x in POINTS], 1e-13)
 
 
-def suppressed(x):
-    with suppress(ValueError):
-        return math.sqrt(x[0])
-    return -1.0
+@pytest.mark.parametrize("name", [*RIGHT, *NEED_THEIR_SOURCE])
+def test_it_is_recorded_and_right(name):
+    assert_right(RIGHT.get(name) or NEED_THEIR_SOURCE[name][0])
 
 
-@contextmanager
-def forgiving():
-    try:
-        yield
-    except ValueError:
-        return
+@pytest.mark.parametrize("name", RIGHT)
+def test_straight_line_code_needs_no_source(name, no_source):
+    assert_right(RIGHT[name])
 
 
-def forgiven(x):
-    with forgiving():
-        return math.sqrt(x[0])
-    return -1.0
+@pytest.mark.parametrize("name", NEED_THEIR_SOURCE)
+def test_what_symbols_alone_would_miss_is_refused_without_source(name, no_source):
+    function, reason = NEED_THEIR_SOURCE[name]
+    with pytest.raises(Unrecordable, match=reason):
+        values(function)
 
 
 def caught(x):
@@ -132,23 +178,11 @@ def unknown_layout(x):
     return flat[0]
 
 
-def aliased(x):
-    total = np.sin([0.0] * 8)
-    other = total
-    total += x
-    return other.sum()
-
-
 REFUSED = {
-    "suppress": (suppressed, "may catch errors"),
-    "a context manager": (forgiven, "may catch errors"),
     "a caught refusal": (caught, "line .* calls linalg.det"),
     "views of each other": (overlapping, "views of each other"),
     "layout": (unknown_layout, "may or may not share"),
-    "an alias of a real array": (aliased, "others may hold"),
     "complex": (lambda x: abs(float(x[0]) ** 0.5), "complex"),
-    "is True": (lambda x: x[0] * ((float(x[0]) > 0) is True), "`is` True"),
-    "type": (lambda x: x[0] * Unbound.is_number(x[0]), "type of a value"),
     "type after max": (lambda x: x[0] * isinstance(max(x[0], 0), int), "min or max"),
     "random": (lambda x: x[0] + (random.random() < 1e-9), "random numbers"),
 }

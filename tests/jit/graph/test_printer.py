@@ -26,15 +26,10 @@ def test_views_gathers_and_joins():
         ("in0: f64[4] = input", ""),
         ("c0: f64[10] = [0., 1., ..., 8., 9.]", ""),
         ("v0: i64[] = reduce argmax(in0[3 - 2*i], terms=2)", 1),
-        ("v1: bool[] = less(v0, 0)", 1),
-        ("v2: i64[] = add(v0, 10)", 1),
-        ("v3: i64[] = where(v1, v2, v0)", 1),
-        ("v4: i64[] = maximum(v3, 0)", 1),
-        ("v5: i64[] = minimum(v4, 9)", 1),
-        ("v6: f64[] = gather(c0[0], v5, step=1)", 1),
-        ("v7: f64[4] = concat(in0[1 + i], v6, axis=0)", 2),
-        ("v8: f64[4] = scan add(v7)", 2),
-        ("v9: f64[1] = copy(v8[3])", ""),
+        ("v1: f64[] = gather(c0[0], v0, step=1)", 1),
+        ("v2: f64[4] = concat(in0[1 + i], v1, axis=0)", 2),
+        ("v3: f64[4] = scan add(v2)", 2),
+        ("v4: f64[1] = copy(v3[3])", ""),
     ]
 
 

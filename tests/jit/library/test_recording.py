@@ -1,6 +1,7 @@
 """What `jit=True` records, against the functions themselves on new points; and what it refuses."""
 
 import math
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -8,20 +9,13 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 import gpude
-from helpers import BOX, QUICK, assert_same, recorded_values, sphere
+from helpers import BOX, QUICK, assert_same, every_engine, recorded_values, sphere
 
 DIM, RNG = 6, np.random.default_rng(0)
 CUBE = [(-1, 1)] * DIM
 WEIGHTS, MATRIX, TABLE = RNG.random(DIM), RNG.normal(size=(DIM, DIM)), RNG.random(10)
 TIMES = np.linspace(0, 4, 3000)
 SIGNAL = np.exp(-TIMES / 2) * np.cos(TIMES)
-ENGINES = {
-    "tape": {},
-    "native": pytest.param({"native": True}, marks=pytest.mark.slow),
-    "jax": pytest.param({"backend": "jax"}, marks=pytest.mark.slow),
-    "cupy": {"backend": "cupy"},
-}
-every_engine = pytest.mark.parametrize("engine", ENGINES.values(), ids=ENGINES)
 
 
 def shifted_in_place(x):
@@ -135,10 +129,9 @@ def test_data_args_names_and_constraints_are_recorded_together(vectorized, dtype
     np.testing.assert_allclose(found, expected, *[100 * np.finfo(dtype).eps] * 2)
 
 
-def branching(x):
-    if x[0] > 0:
-        return x[1]
-    return x[2]
+def with_a_fraction(x):
+    ratio = Fraction(x[2])
+    return float(ratio)
 
 
 REFUSED = {
@@ -177,7 +170,7 @@ def swallowed_branch(x):
 @pytest.mark.parametrize("function", [guarded_root, swallowed_branch])
 def test_an_except_that_few_points_reach_is_not_lost(function):
     result = gpude.minimize(lambda x: function(x), BOX, method="de", vectorized=False, jit=True, **QUICK)
-    assert result.fun == -5 and "test_recording.py, line" in result.jit and "within a try" in result.jit
+    assert result.fun == -5 and result.jit.startswith("recorded")
 
 
 def test_a_try_that_holds_no_work_on_x_is_recorded():
@@ -203,9 +196,9 @@ def test_a_choice_of_text_is_named_as_the_obstacle():
 
 @pytest.mark.parametrize("backend", ["numpy", "jax", "cupy"])
 def test_the_result_names_the_line_that_prevented_a_recording(backend):
-    result = gpude.minimize(branching, BOX, method="de", vectorized=False, jit=True, backend=backend, **QUICK)
-    line = branching.__code__.co_firstlineno + 1
-    assert result.jit.startswith(f"not recorded: test_recording.py, line {line} (if x[0] > 0:): it branches")
+    result = gpude.minimize(with_a_fraction, BOX, method="de", vectorized=False, jit=True, backend=backend, **QUICK)
+    line = with_a_fraction.__code__.co_firstlineno + 1
+    assert result.jit.startswith(f"not recorded: test_recording.py, line {line} (ratio = Fraction(x[2])): ")
     assert result.fun < -2.9
 
 

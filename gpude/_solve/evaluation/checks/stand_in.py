@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpude_jit import Mark
+
 from .agreement import Shake, Values, judge, shaking_the_point
 from .probes import Probes
 
@@ -28,16 +30,26 @@ class StandIn(NamedTuple):
     sampler: Sampler | None
     shake: Shake
     eps: float  # of the coarsest type that the functions are known to compute with
-    overlooks_errors: bool  # where Python raises, as for 1 / 0.0, its arithmetic goes on, and may end finite
+    overlooks_errors: bool  # where one function's arithmetic raises, the others' values may stay
+    has_marks: bool = False  # the sampler gives a recording's two after the outputs
+    unseen: tuple[str, ...] = ()  # the line and the cause of each way that such a recording has left out
+    may_never_end: bool = False
 
     def contradiction(self, own: Values, x: np.ndarray) -> str | None:
         """Compares it with the functions at `x`, which has the sampler's shape."""
         assert self.sampler is not None
         instances, rows, evaluate, rows_a_call = self.sampler
         points, runs = x.reshape(-1, x.shape[2]), instances.repeat(rows)
-        calls = [slice(start, start + rows_a_call) for start in range(0, len(points), rows_a_call)]
-        expected = np.concatenate([own(points[call, None], runs[call])[:, 0] for call in calls])
         found = evaluate(x).reshape(len(points), -1)
+        if self.has_marks:  # the functions would raise at such points, or not come back
+            found, marks = found[:, :-2], found[:, -2:]
+            if (worst := int(marks.max())) >= Mark.UNSEEN:
+                return self.unseen[worst - Mark.UNSEEN]
+            found, points, runs = (array[~marks.any(axis=1)] for array in (found, points, runs))
+        calls = [slice(start, start + rows_a_call) for start in range(0, len(points), rows_a_call)]
+        if not calls:
+            return None
+        expected = np.concatenate([own(points[call, None], runs[call])[:, 0] for call in calls])
         if found.shape != expected.shape:
             return f"there are {expected.shape[1]} outputs, not {found.shape[1]}"
         if self.overlooks_errors:

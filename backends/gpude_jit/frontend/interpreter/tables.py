@@ -1,0 +1,36 @@
+"""What the interpreter calls in the place of some of Python's functions, by the id of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import CodeType
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+SPECIAL: dict[int, tuple[Callable[..., Any], bool]] = {}
+WRITTEN: dict[int, Callable[..., Any]] = {}
+OUR_CODE: set[CodeType] = set()
+
+
+def special(*reals: Any, stores: bool = False) -> Callable[[F], F]:
+    """It gets the interpreter's own values, and may give `NotImplemented` to leave the call to the real function.
+
+    Each argument has one case; or only the first, if it merely `stores` the others.
+    """
+
+    def register(function: F) -> F:
+        SPECIAL.update({id(real): (function, stores) for real in reals or [function]})
+        return function
+
+    return register
+
+
+def interpreted(*reals: Any) -> Callable[[F], F]:
+    """It is run from its source, like a user's function: in the place of `reals`, unless all arguments are constant."""
+
+    def register(function: F) -> F:
+        OUR_CODE.add(function.__code__)
+        WRITTEN.update({id(real): function for real in reals})
+        return function
+
+    return register
