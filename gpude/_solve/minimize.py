@@ -136,7 +136,7 @@ def minimize(
         solve = SolveState(ops, options, calls_on_backend(written, jit))
         if checkpointer:
             checkpointer.resume(solve)
-        if solve.noisy and written.is_pure:
+        if solve.noisy and (written.is_pure or jit):
             written = replace(written, obstacle=NOISY, is_pure=False)
         route = fastest(written, functions, options, jit)
         if route.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import inf
 
 from array_api_compat import is_numpy_namespace
 
@@ -20,6 +21,7 @@ from .recorded import record
 from .route import AsWritten, Route
 from .workers import InWorkers, Pool, UsersExecutor
 
+IN_WORKERS = "they run in workers"
 GRID = "every point of the grid is tried, and only they can prove which is best"  # rounding at a limit could hide it
 
 
@@ -35,9 +37,11 @@ def as_written(
     data = map_data(computable, data)
     # A recording cannot raise, so it could not show which points fail.
     is_pure = (ops.jit_by_default if jit is None else bool(jit)) and not functions.skips
-    obstacle = "jit is off" if not is_pure else "they run in workers" if workers else "jit=True was not given"
+    obstacle = "jit is off" if not is_pure else IN_WORKERS if workers else "jit=True was not given"
     if jit and functions.skips:
         obstacle = "on_error='skip' needs them to raise"
+    elif jit and isinstance(workers, Pool) and workers.timeout < inf:
+        obstacle = "eval_timeout needs them to run in workers"
     if workers:
         return InWorkers(ops, Reader(functions), data, obstacle, is_pure=False, max_rows=max_rows, workers=workers)
     needs_numpy = (
@@ -50,11 +54,18 @@ def as_written(
     return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure, max_rows)
 
 
+def _may_record(written: AsWritten, jit: bool | None) -> bool:
+    """JAX's default promises nothing of NumPy code. An executor's workers may have what this process lacks."""
+    if jit and isinstance(written, InWorkers) and isinstance(written.workers, Pool):
+        return written.obstacle == IN_WORKERS  # and nothing else
+    return bool(jit) and written.is_pure
+
+
 def calls_on_backend(written: AsWritten, jit: bool | None) -> Calls:
     """As far as they take the backend's memory. Data reach a device only if the functions run there."""
     if written.ops.name == "numpy" and is_on_disk(written.data):
         return written.calls._replace(instances=0)
-    is_there = written.ops.on_host or isinstance(written, OnDevice) or (jit and written.is_pure)
+    is_there = written.ops.on_host or isinstance(written, OnDevice) or _may_record(written, jit)
     return written.calls if is_there else Calls()
 
 
@@ -64,9 +75,11 @@ def fastest(written: AsWritten, functions: Functions, options: Options, jit: boo
     route: Route = written
     if written.is_pure and ops.jit_by_default:  # its own tracing comes first
         route = _traced(written, options)
-    if written.is_pure and jit and not isinstance(route, Traced):  # JAX's default promises nothing of NumPy code
+    if _may_record(written, jit) and not isinstance(route, Traced):
         try:
-            route = record(ops, functions, options.space, written.data, written.max_rows)
+            in_workers = isinstance(written, InWorkers)
+            route = record(ops, functions, options.space, written.data, written.max_rows, is_costly=in_workers)
+            route.otherwise = written if in_workers else route.written
             return route.distrusted(GRID) if options.grid else route
         except Unrecordable as obstacle:
             route = replace(route.written, obstacle=str(obstacle))

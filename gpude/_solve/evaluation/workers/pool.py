@@ -67,8 +67,8 @@ def _install(pickled: bytes) -> None:
     _functions = cloudpickle.loads(pickled)
 
 
-def _run(layout: Layout, task: Task, is_watched: bool) -> Answer:
-    reader = Reader(_functions)
+def _run(layout: Layout, forgives_arithmetic: bool, task: Task, is_watched: bool) -> Answer:
+    reader = Reader(_functions, forgives_arithmetic)
     reader.layout = layout
     try:
         return run_task(reader, task, is_watched)
@@ -171,7 +171,8 @@ class Pool:
         for worker in list(self.workers):
             if waiting and worker.future is None:
                 try:
-                    worker.future = worker.executor.submit(_run, reader.layout, waiting[0][1], self.copies.wants_task())
+                    how = reader.layout, reader.forgives_arithmetic
+                    worker.future = worker.executor.submit(_run, *how, waiting[0][1], self.copies.wants_task())
                 except BrokenExecutor:  # it died while idle, through no point's fault
                     self._retire(worker)
                     return self._hand_out(waiting, reader)
