@@ -72,9 +72,9 @@ def minimize(
     space, x0 = fun_or_problem._space if is_problem else Space(bounds), options.pop("x0", None)
     x0 = None if x0 is None else read_starts(space, x0)
     runs = agreed_runs(runs_for(options.pop("runs", None), data), space, x0, data is not None)
-    solve = partial(_local_minimize, **options)
+    solve, will_record = partial(_local_minimize, **options), bool(options.get("jit"))
     if runs is None:
-        return next(completed(client, [partial(solve, *_within(fun_or_problem, space), x0=x0)]))
+        return next(completed(client, [partial(solve, *_within(fun_or_problem, space), x0=x0)], will_record))
     if options.get("history") is None:
         solve = partial(solve, history=len(runs) <= MOST_RUNS_WITH_HISTORY)
     workers = len(client.nthreads()) or SHARDS_FOR_UNKNOWN_WORKERS
@@ -91,7 +91,7 @@ def minimize(
     parts: list[Result] = []
     try:
         with Bar(progress) as bar:
-            for part in completed(client, jobs):
+            for part in completed(client, jobs, will_record):
                 parts.append(part)
                 bar.show(len(parts) / count, f"{len(parts)} of {count} shards")
     except (Exception, KeyboardInterrupt) as error:

@@ -9,6 +9,7 @@ import pytest
 import gpude
 from gpude import minimize
 from helpers import BOX, METHODS, assert_same, python
+from random_programs import defined
 
 G05 = gpude.problems.get("g05")
 OPTIONS = {"pop_size": 20, "max_evals": 1500, "seed": 3}
@@ -154,3 +155,13 @@ def test_shards_take_names_failures_and_workers_of_their_own(client):
     assert_same(
         gpude.distributed.minimize(client, worth, bounds, workers=1, **options), minimize(worth, bounds, **options)
     )
+
+
+@pytest.mark.slow
+def test_a_worker_that_lacks_the_functions_file_records_it_as_the_client_does(client):
+    text = "def f(x):\n    while x[0] > 0.1:\n        x = x / 2\n    return abs(x[0] - 0.07) + x[1] ** 2\n"
+    function = defined(text, {"__name__": "__main__"}, has_source=True)
+    options = {"vectorized": False, "jit": True, "runs": 2, **OPTIONS}
+    found = gpude.distributed.minimize(client, function, BOX, **options)
+    assert found.jit.startswith("recorded")
+    assert_same(found, minimize(function, BOX, **options))
