@@ -7,13 +7,14 @@ import threading
 import tracemalloc
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 import pytest
 
 import gpude
+from flows import forgiving
 from gpude_backends import open_backend
 from gpude_backends.host import instructions, tape
 from gpude_jit import Unrecordable, record
@@ -75,14 +76,6 @@ def suppressed(x):
     with suppress(ValueError):
         return math.sqrt(x[0])
     return -1.0
-
-
-@contextmanager
-def forgiving():
-    try:
-        yield
-    except ValueError:
-        return
 
 
 def forgiven(x):

@@ -25,7 +25,7 @@ from .order import before_removing, before_setting, present_keys
 from .run import running
 from .tables import WRITTEN, special
 from .things import CONTAINERS, users_method
-from .values import ABSENT, ATOMS, MAPPINGS, TEXT, Either, Lazy, Opaque, is_bare, joined, union
+from .values import ABSENT, ATOMS, MAPPINGS, TEXT, Either, Lazy, Opaque, is_bare, joined
 
 MOST_KEYS = 256  # that a computed one is compared with
 
@@ -185,9 +185,8 @@ def delete_item(thing: Any, key: Any) -> None:
 
 
 def contains(thing: Any, value: Any) -> Condition:
-    run, found = running(), list[Condition]()
-    run.each(thing, lambda a: run.each(value, lambda b: found.append(_contains(a, b) & run.live)))
-    return union(found).given(run.live)
+    run = running()
+    return run.where_true(thing, lambda own: run.where_true(value, partial(_contains, own)))
 
 
 def _contains(thing: Any, value: Any) -> Condition:

@@ -19,7 +19,7 @@ from .natives import native
 from .objects import attribute, set_attribute
 from .operations import as_value, binary, is_same, truth, unary
 from .run import running
-from .tables import F
+from .tables import entering
 from .values import MAPPINGS, Either, Lazy
 
 OPERATORS = {
@@ -30,14 +30,7 @@ OPERATORS = {
 }  # fmt: skip
 FUNCTIONS = {kind: getattr(operator, f"__{name}__") for kind, name in OPERATORS.items()}
 _EVALUATORS: dict[type, Callable[[Frame, Any], Any]] = {}
-
-
-def _evaluates(*kinds: type) -> Callable[[F], F]:
-    def register(function: F) -> F:
-        _EVALUATORS.update(dict.fromkeys(kinds, function))
-        return function
-
-    return register
+_evaluates = partial(entering, _EVALUATORS)
 
 
 def evaluate(frame: Frame, node: ast.AST) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Set
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,7 @@ def truth(value: Any) -> Condition:
     if kind in ATOMS:
         return ALWAYS if value else NEVER
     if kind is Either:
-        found: list[Condition] = []
-        run.each(value, lambda own: found.append(truth(own) & run.live))
-        return union(found).given(run.live)
+        return run.where_true(value, truth)
     if kind is Scalar or (kind is Symbol and value.size == 1):
         return run.condition(cast(value.view, BOOL))
     if kind is Lazy and value.mapping is not None:
@@ -159,9 +158,8 @@ def require_everywhere(thing: Any) -> None:
 
 def is_same(first: Any, second: Any) -> Condition:
     """Python's `is`."""
-    run, found = running(), list[Condition]()
-    run.each(first, lambda a: run.each(second, lambda b: found.append(_is_same(a, b) & run.live)))
-    return union(found).given(run.live)
+    run = running()
+    return run.where_true(first, lambda own: run.where_true(second, partial(_is_same, own)))
 
 
 def _is_same(first: Any, second: Any) -> Condition:

@@ -112,6 +112,12 @@ class Run(Heap):
         *cases, (_, last) = cases_of(value, self.live)
         return self.split((condition, partial(function, own)) for condition, own in [*cases, (ALWAYS, last)])
 
+    def where_true(self, value: Any, test: Callable[[Any], Condition]) -> Condition:
+        """The running points for whose case of `value` the `test` holds."""
+        found: list[Condition] = []
+        self.each(value, lambda own: found.append(test(own) & self.live))
+        return union(found).given(self.live)
+
     def go_on(self, live: Condition) -> None:
         self.live = live
         if live is NEVER:

@@ -20,20 +20,13 @@ from .iteration import for_each, while_loop
 from .objects import attribute, set_attribute
 from .operations import binary, is_same, truth
 from .run import Target, Thunk, running
-from .tables import F
+from .tables import entering
 from .things import users_method
 from .values import ABSENT, Dead, Either, union
 
 HARMLESS = contextlib.nullcontext, contextlib.closing, contextlib.redirect_stdout, contextlib.redirect_stderr
 _EXECUTORS: dict[type, Callable[[Frame, Any], Any]] = {}
-
-
-def _executes(*kinds: type) -> Callable[[F], F]:
-    def register(function: F) -> F:
-        _EXECUTORS.update(dict.fromkeys(kinds, function))
-        return function
-
-    return register
+_executes = partial(entering, _EXECUTORS)
 
 
 def _unsupported(frame: Frame, node: ast.stmt) -> None:

@@ -12,6 +12,16 @@ WRITTEN: dict[int, Callable[..., Any]] = {}
 OUR_CODE: set[CodeType] = set()
 
 
+def entering(table: dict[type, Any], *kinds: type) -> Callable[[F], F]:
+    """Enters a function in `table`, for these kinds of syntax."""
+
+    def register(function: F) -> F:
+        table.update(dict.fromkeys(kinds, function))
+        return function
+
+    return register
+
+
 def special(*reals: Any, stores: bool = False) -> Callable[[F], F]:
     """It gets the interpreter's own values, and may give `NotImplemented` to leave the call to the real function.
 
