@@ -60,7 +60,7 @@ class Arrays:
         return xp.reshape(rows, (*index.shape, *rest))
 
     def matmul(self, a: Array, b: Array) -> Array:
-        """(runs, n, m) from (runs, n, k) and (runs, k, m). CuPy's own cannot be part of a graph."""
+        """(runs, ..., n, m) from (runs, ..., n, k) and (runs, ..., k, m). CuPy's own cannot be part of a graph."""
         return a @ b
 
     def put_column(self, array: Array, position: Array | int, column: Array) -> Array:

@@ -71,6 +71,7 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
     yield "matmul", (real(runs, 3, n), x)
     yield "matmul", (x, real(runs, dim, 2))
+    yield "matmul", (real(runs, 2, 3, dim), real(runs, 2, dim, 4))
     yield "peel", (scored(runs, min(n, 100))[0], min(n, 100) // 4 + 1)
     for views, epsilon in ((1, abs(real(runs, n)) / 2), (3, np.zeros((1, 1), dtype))):
         yield "tournament", (*scored(runs, n), *scored(runs, views * n), epsilon)

@@ -68,11 +68,11 @@ class DeviceKernels(CompiledBackend):
         return out
 
     def matmul(self, a: Array, b: Array) -> Array:
-        (runs, n, inner), m = a.shape, b.shape[2]
+        (*lead, n, inner), m = a.shape, b.shape[-1]
         parts = -(-inner // max(TERMS_A_THREAD, n, m))  # so that the partial sums take no more room than a factor
-        out = self.xp.empty((runs, parts, n, m), dtype=a.dtype)
+        out = self.xp.empty((*lead, parts, n, m), dtype=a.dtype)
         self.kernels.matmul(out.size, 1, out=out, a=a, b=b, n=n, inner=inner, m=m, parts=parts)
-        return out[:, 0] if parts == 1 else out.sum(axis=1)
+        return out[..., 0, :, :] if parts == 1 else out.sum(axis=-3)
 
     def _work_of_qp(self, m: int, dim: int) -> int:
         return dim  # a thread a column

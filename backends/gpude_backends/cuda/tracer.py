@@ -89,6 +89,6 @@ class DeviceTracer(Tracer):
         return self._written("solve_qp", qp, self._live(active))
 
     def matmul(self, a: Array, b: Array) -> Array:
-        if prod(a.shape[1:]) * b.shape[2] > LARGEST_PRODUCT:
+        if prod(a.shape[1:]) * b.shape[-1] > LARGEST_PRODUCT:
             return self._written("matmul", a, b)
-        return (a[:, :, None, :] * b.mT[:, None, :, :]).sum(axis=3)
+        return (a[..., None, :] * b.mT[..., None, :, :]).sum(axis=-1)

@@ -228,9 +228,9 @@ class Instructions(ABC):
         self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, (*others, along) if innermost else (along, *others))
 
     def _matmul(self, out: View, a: View, b: View) -> None:
-        steps = [step * out.dtype.itemsize for view in (a, b, out) for step in view.strides[1:]]
+        steps = [step * out.dtype.itemsize for view in (a, b, out) for step in view.strides[-2:]]
         firsts = [indexed(view, (..., 0, 0)) for view in (a, b, out)]
-        self._loop(numpy_loop("matmul", *[out.dtype] * 3), firsts, sizes=[*a.shape[1:], b.shape[2]], steps=steps)
+        self._loop(numpy_loop("matmul", *[out.dtype] * 3), firsts, sizes=[*a.shape[-2:], b.shape[-1]], steps=steps)
 
     def _loop(
         self,

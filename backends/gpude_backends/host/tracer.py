@@ -25,7 +25,7 @@ class HostTracer(Tracer, HostKernels):
 
     def matmul(self, a: Array, b: Array) -> Array:
         """By NumPy's own loop, whose choice of a BLAS routine follows the strides."""
-        out = self.xp.empty((*a.shape[:2], b.shape[2]), a.dtype)
+        out = self.xp.empty((*a.shape[:-1], b.shape[-1]), a.dtype)
         views = {"out": out.view, "a": a.view, "b": b.view}
         current.get().add(
             Op.KERNEL, (), BOOL, tuple(views.values()), Call("matmul", 0, 0, views, frozenset([out.view.node]))
