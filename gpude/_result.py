@@ -75,6 +75,8 @@ class Result:
     nfail : Points at which the functions failed, with ``on_error="skip"``.
     seed, run : What repeats this run: ``seed=seed, runs=range(run, run + 1)``.
     history : "nfev", "fun", "violation" and "feasible_share" after each batch. Empty if it was off.
+    optima : "x", "fun" and "violation" of the distinct local optima that `auto` found, best first. The first is the
+        result. With `runs`, those that found fewer are filled with NaN. None for the other methods.
     jit : How `minimize` ran the functions, in words.
     """
 
@@ -93,6 +95,7 @@ class Result:
     seed: int
     run: Any
     history: dict[str, np.ndarray]
+    optima: dict[str, np.ndarray] | None = field(default_factory=lambda: None)  # so that it is no class attribute
     _eq_tol: float = field(default=0.0)
     _best_f: float | None = field(default=None)  # for the plot
     _sign: int = field(default=1)  # -1 if higher is better
@@ -100,7 +103,7 @@ class Result:
     _jit: str | None = field(default=None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"nfail": state["nfev"] * 0} | state)  # a pickle may be older than that field
+        vars(self).update({"nfail": state["nfev"] * 0, "optima": None} | state)  # a pickle may be older than these
 
     @property
     def named(self) -> dict[str, Any] | None:
@@ -126,10 +129,12 @@ class Result:
         values = {name: getattr(self, name)[position] for name in PER_RUN}
         values = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
         records = int(np.searchsorted(self.history["nfev"][position], values["nfev"])) + 1 if self.history else 0
+        found = np.count_nonzero(~np.isnan(self.optima["violation"][position])) if self.optima else 0
         return replace(
             self,
             **values,
             history={name: column[position, :records] for name, column in self.history.items()},
+            optima=self.optima and {name: column[position, :found] for name, column in self.optima.items()},
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from gpude_problems.starts import read_starts
 
 from ._report.progress import Bar
 from ._result import PER_RUN, Result
+from ._solve import optima
 from ._solve.evaluation.data import host_data
 from ._solve.minimize import as_problem, runs_for
 from ._solve.minimize import minimize as _local_minimize
@@ -122,4 +123,5 @@ def _merged(parts: list[Result], runs: range) -> Result:
                 [part.history[name][:, pick] for part, pick in zip(parts, picks, strict=True)]
             )
     fields: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_RUN}
-    return replace(parts[0], history=history, **fields)
+    found = [part.optima for part in parts if part.optima]
+    return replace(parts[0], history=history, optima=optima.merged(found) if found else None, **fields)

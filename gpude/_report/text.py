@@ -12,6 +12,7 @@ import numpy as np
 
 ACTIVE = 1e-5  # an inequality this close to 0 is shown as active
 MOST_NAMED = 12
+MOST_OPTIMA = 3  # beside the result, so that it stays on one screen
 
 
 def printable(text: object) -> str:
@@ -35,6 +36,19 @@ def _shown(value: Any) -> str:
     return f"{value:.8g}" if isinstance(value, float) else printable(repr(value))
 
 
+def _other_optima(result: Any) -> str:
+    if not result.optima or len(result.optima["fun"]) < 2:
+        return ""
+    lines = [f"{len(result.optima['fun']) - 1} more:"]
+    for x, fun in zip(*(result.optima[name][1 : 1 + MOST_OPTIMA] for name in ("x", "fun")), strict=True):
+        named = result._names.values(x) if result.named else {}
+        point = ", ".join(f"{printable(name)} = {_shown(value)}" for name, value in named.items())
+        lines.append(f"{fun:.8g} at {point or _shown(x)}")
+    if len(lines) < len(result.optima["fun"]):
+        lines[0] = f"{lines[0][:-1]}, of which the best are:"
+    return "\n".join(lines)
+
+
 def _rows(result: Any) -> dict[str, str]:
     point = _shown(result.x)
     if result.named:
@@ -45,6 +59,7 @@ def _rows(result: Any) -> dict[str, str]:
         "feasible": "yes" if result.feasible else f"no (violation {result.violation:.3g})",
         "violated": violated(result.ineq, result.eq, result._eq_tol),
         "active": _listed([f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]),
+        "optima": _other_optima(result),
         "status": f"{result.status}: {result.message}",
         "nfev": f"{result.nfev:,} in {result.nit:,} generations",
         "seed": str(result.seed),

@@ -34,6 +34,7 @@ def assemble(
     noisy: bool,
     grounds: np.ndarray | None,
     nfail: np.ndarray,
+    optima: dict[str, np.ndarray] | None,
 ) -> Result:
     """From a ledger on the host. `otherwise` is the status of the runs that did not stop by themselves."""
     violation, ineq, eq = (
@@ -77,6 +78,7 @@ def assemble(
         seed=options.seed,
         run=np.array(options.run_numbers),
         history=history,
+        optima=optima,
         _eq_tol=options.eq_tol,
         _sign=options.sign,
         _names=options.space.names,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude_backends.base import Backend, Runs, Stage
+from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import RUNNING, Array, Box, Calls, Ledger
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
 
 from .._result import Result, Status
-from ..algorithms._parts.step import Phase, Setting
+from ..algorithms._parts.step import Phase, Setting, Step
+from . import optima
 from .assembly import assemble
 from .history import History, tempered
 from .memory import MemoryCheck
@@ -96,6 +98,7 @@ class SolveState:
             lattice=options.space.lattice,
             unordered=options.space.unordered,
             arranged=options.space.arranged,
+            is_movable=np.isin(np.arange(shape.dim), options.movable),
             movable=options.movable,
             grid=options.space.all_points(options.dtype) if options.grid else None,
             horizon=np.full(1, float(horizon), options.dtype),
@@ -105,7 +108,7 @@ class SolveState:
         if options.space.runs and not options.space.plain:
             limits = Box(*(bound[:, None] for bound in options.space.value_box(options.dtype)))
         constants = Constants(setting, np.full(1, self.target), options.starts, None, limits)
-        self.constants = tree_map(ops.to_device, constants)
+        self.constants, self._host_constants = tree_map(ops.to_device, constants), constants._replace(starts=None)
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
 
@@ -272,6 +275,25 @@ class SolveState:
             ledger.x[runs], ledger.values[runs], ledger.summary[runs, 1:3] = (part[runs] for part in self.confirmed[1:])
         return ledger
 
+    @cached_property
+    def _host_stepper(self) -> Stepper:
+        return Stepper(NumpyBackend(self.ops.host_dtype.name), self.options, 1)
+
+    def host_step(self, ledger: Ledger) -> Step:
+        """For work with a method's arrays on NumPy, outside the schedule. `ledger` is on the host."""
+        self._host_stepper.shape = self.stepper.shape
+        return self._host_stepper.step(Phase("host", 0), ledger, self._host_constants)
+
+    @np.errstate(all="ignore")
+    def _optima(self, ledger: Ledger) -> dict[str, np.ndarray] | None:
+        method, decode = self.options.method, self._host_stepper.decode
+        if (kept := method.kept_optima(self.carry.state)) is None:
+            return None
+        others = method.other_optima(tree_map(self.ops.peek, kept), self.host_step(ledger))
+        if decode:
+            others = others._replace(x=decode(others.x, self._host_constants.limits))
+        return optima.listed(ledger, others, self.options.sign)
+
     def result(self) -> Result:
         ledger, history = self.confirmed_ledger(), {}
         self.read_history()
@@ -279,6 +301,7 @@ class SolveState:
             history = self.history.table(int(ledger.steps.max()), ledger.summary, self.confirmed is not None)
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
         grounds = tree_map(self.ops.to_host, self.options.method.grounds(self.carry.state))
+        shape, nfail = self.stepper.shape, self.nfail.copy()
         return assemble(
-            ledger, otherwise, history, self.options, self.stepper.shape, self.noisy, grounds, self.nfail.copy()
+            ledger, otherwise, history, self.options, shape, self.noisy, grounds, nfail, self._optima(ledger)
         )

@@ -133,6 +133,7 @@ class Stepper:
             constants.setting,
             key=ledger.key,
             clock=ledger.clock,
+            status=ledger.status,
             tol=self.tol,
             eq_tol=self.eq_tol,
         )

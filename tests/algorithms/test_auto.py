@@ -9,7 +9,6 @@ from scipy import optimize
 
 import gpude
 from gpude.algorithms._auto import gaussian
-from gpude.algorithms._parts.step import Members
 from gpude.problems import get
 from helpers import BACKENDS, SLOW_JAX, Bench, Spy, sphere
 
@@ -88,8 +87,9 @@ def test_with_a_large_population_every_batch_is_wide_and_is_learnt_from():
     def stairs(x):  # rotated and ill-conditioned, and flat to any local search
         return np.floor(1e3 * abs((x - 1) @ rotation)) ** 2 @ np.logspace(0, 4, 8)
 
-    result = gpude.minimize(stairs, [(-5, 5)] * 8, pop_size=600, target=0, seed=0)
-    assert result.status == "target" and result.nit < 90 and np.diff(result.history["nfev"]).min() > 600
+    result = gpude.minimize(stairs, [(-5, 5)] * 8, pop_size=600, target=0, runs=5, seed=0)
+    assert np.all(result.status == "target") and np.median(result.nit) < 40  # now and then a run needs a second life
+    assert np.diff(result.best().history["nfev"]).min() > 600
 
 
 def test_a_simple_fit_stops_soon_and_says_why():
@@ -158,12 +158,11 @@ def test_a_small_grid_is_listed(backend):
 def test_the_strategys_update_follows_its_equations():
     bench, n, dim = Bench(gpude.Auto(local=False), 20, gpude.Problem(sphere, [(0, 1)] * 4)), 20, 4
     rng, step = np.random.default_rng(0), bench.step
-    old = bench.state.explorers.gaussian._replace(matrix=np.eye(dim) + 0.2 * rng.normal(size=(1, dim, dim)))
-    x, draws = gaussian.sample(step, old, n)
-    f = rng.random(n)
-    new = gaussian.learn(
-        step, old, Members(x, f[None], np.zeros((1, n))), draws, np.zeros((1, 1)), np.ones((1, 1), bool)
-    )
+    old = bench.state.explorers.strategy.gaussian._replace(matrix=np.eye(dim) + 0.2 * rng.normal(size=(1, 1, dim, dim)))
+    _, draws = gaussian.sample(step, old, n)
+    f, parents = rng.random(n), np.full((1, 1, 1), gaussian.parents_among(n))
+    new = gaussian.updated(step, old, gaussian.lesson(step, old, draws, np.argsort(f)[None, None], parents), parents)
+    old, new, draws = (type(record)(*(array[0] for array in record)) for record in (old, new, draws))
 
     raw = [np.log((n + 1) / 2) - np.log(rank) for rank in range(1, n + 1)]
     good, bad = (np.array(w) / abs(sum(w)) for w in ([max(r, 0) for r in raw], [min(r, 0) for r in raw]))

@@ -74,7 +74,9 @@ def test_runs_of_auto_stay_apart_through_restarts_and_stops():
 def test_auto_goes_through_all_its_phases(backend, monkeypatch):
     from gpude.algorithms._auto import timetable as _timetable
 
-    for name, value in {"OPENING_ITERATIONS": 12, "FIRST_EPOCH": 1, "EPOCH_GENERATIONS": -35, "GROWTHS": 1}.items():
+    monkeypatch.setattr("gpude.algorithms._auto.turns.DRIFT_EVALUATIONS", 1)
+    monkeypatch.setattr("gpude.algorithms._auto.turns.FASTEST_DRIFT", 1)
+    for name, value in {"_opening_iterations": lambda _: 16, "EPOCH_GENERATIONS": -35, "GROWTHS": 1}.items():
         monkeypatch.setattr(_timetable, name, value)
     monkeypatch.setattr(_timetable, "epochs", _timetable.epochs.__wrapped__)
     problem, local = gpude.problems.get("g06"), backend != "jax"  # JAX takes seconds to compile each local phase

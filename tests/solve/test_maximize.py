@@ -18,6 +18,8 @@ def test_it_equals_minimising_the_negative(where):
     up = minimize(peak, BOX, maximize=True, target=4.45, **options)
     down = minimize(lambda x: -peak(x), BOX, target=-4.45, **options).to_dict()
     down["fun"], down["history"]["fun"] = ((-np.array(v)).tolist() for v in (down["fun"], down["history"]["fun"]))
+    if down["optima"]:
+        down["optima"]["fun"] = [[f and -f for f in run] for run in down["optima"]["fun"]]
     assert up.to_dict() == down and up.best().fun == up.fun.max()
     assert f"best {up.fun.max():.10g}," in str(up)
 

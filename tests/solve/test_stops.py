@@ -53,7 +53,7 @@ def test_the_callback_cannot_disturb_the_run():
 @everywhere
 def test_the_budget_holds_and_is_counted(where):
     spy = Spy()
-    result = minimize(spy, BOX, jit=False, **QUICK | {"max_evals": 777}, **where)
+    result = minimize(spy, BOX, jit=False, tol=0, **QUICK | {"max_evals": 777}, **where)
     assert 777 - 80 < result.nfev == len(spy.points) == result.history["nfev"][-1] <= 777
     assert result.status == "max_evals" and result.success
 

@@ -19,7 +19,7 @@ KEPT_SHARE = 0.25
 
 def _stored_points(state: Tree) -> Iterator[np.ndarray]:
     if isinstance(state, Members):
-        yield state.x
+        yield from [] if state.x is None else [state.x]
     elif isinstance(state, tuple):
         for part in state:
             yield from _stored_points(part)

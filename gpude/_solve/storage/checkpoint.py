@@ -23,7 +23,7 @@ from ..state import Confirmed, SolveState
 from .identity import Identity
 from .migration import load_arrays, rebuilt
 
-FORMAT, VERSION = "gpude checkpoint", 4
+FORMAT, VERSION = "gpude checkpoint", 5
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gpude_backends.host.backend import NumpyBackend
-from gpude_backends.records import RUNNING, Array, Ledger, Tree
+from gpude_backends.records import Array, Ledger, Tree
 from gpude_backends.tree import tree_map
 
-from ...algorithms._auto import Auto, version1, version2
+from ...algorithms._auto import Auto
+from ...algorithms._auto.migration import migrated
 from ...algorithms._auto.shade import Population
-from ...algorithms._parts.step import Members, Phase, Step
+from ...algorithms._auto.version1 import asked_points
+from ...algorithms._parts.step import Members, Phase
 from ..state import SolveState
 from ..stepper import Carry
 
@@ -32,26 +33,21 @@ def load_arrays(solve: SolveState, header: dict[str, Any], arrays: dict[str, np.
     trace = np.zeros((len(solve.options.run_numbers), solve.stepper.ring, 4))
     ledger = tree_map(ops.to_device, rebuilt(Ledger, "ledger", arrays)._replace(trace=trace))
     guests = arrays["asked"] if resumes_ask and header.get("guests") else None
-    step = solve.stepper.step(Phase("migrate", 0), ledger, solve.constants)
-    if header["version"] == 1 and isinstance(method, Auto):  # the other methods' states have not changed
-        parts = rebuilt(Population, "state.population", arrays), rebuilt(Members, "state.elite", arrays)
-        weights = arrays.get("state.weights")
+    solve.schedule_shift = header.get("schedule_shift", 0)
+    if header["version"] < 5 and isinstance(method, Auto):  # the other methods' states have not changed
+        version, done = header["version"], solve.clock - 1 + solve.schedule_shift
+        step = solve.stepper.step(Phase("migrate", 0), ledger, solve.constants)
+        population = rebuilt(Population, "state.population" if version == 1 else "state.explorers.population", arrays)
+        parts = population, rebuilt(Members, "state.elite", arrays)
+        own = {name[6:]: ops.to_device(array) for name, array in arrays.items() if name.startswith("state.")}
         with np.errstate(all="ignore"):
-            state, place = version1.migrated(step, method.local, *tree_map(ops.to_device, (*parts, weights)))
-            if resumes_ask:
-                guests = version1.asked_points(_on_host(step), method.local, *parts, arrays)
+            population, elite = tree_map(ops.to_device, parts)
+            state, place = migrated(step, method.local, version, done, population, elite, own)
+            if resumes_ask and version == 1:
+                guests = asked_points(solve.host_step(tree_map(ops.to_host, ledger)), method.local, *parts, arrays)
+            elif resumes_ask and not step.shape.grid:  # today's `ask` would give other points
+                guests = arrays["asked"]
         solve.schedule_shift = place - (solve.clock - 1)
     else:
         state = tree_map(ops.to_device, rebuilt(method.state_type(), "state", arrays))
-        solve.schedule_shift = header.get("schedule_shift", 0)
-        if header["version"] == 2 and isinstance(method, Auto):
-            with np.errstate(all="ignore"):
-                state = version2.migrated(step, state, ledger.status != RUNNING)
-            guests = arrays["asked"] if resumes_ask else None  # today's `ask` would give other points
     solve.carry, solve.guests = Carry(state, ledger), tree_map(ops.to_device, guests)
-
-
-def _on_host(step: Step) -> Step:
-    setting, key, clock = tree_map(step.ops.to_host, (step.setting, step.key, step.clock))
-    ops = NumpyBackend(step.ops.host_dtype.name)
-    return Step(ops, step.shape, step.phase, setting, key=key, clock=clock, tol=step.tol, eq_tol=step.eq_tol)

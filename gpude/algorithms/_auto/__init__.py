@@ -14,23 +14,27 @@ from .._parts.method import Method, flag
 from .._parts.selection import beats, either, subset
 from .._parts.step import Members, Phase, Shape, Step
 from .._parts.strategies import best
+from . import archive as archives
 from . import evidence as evidence_for
 from . import explorers as exploring
-from . import gaussian, timetable
+from . import gaussian, listing, scouts, shade, timetable
 from . import local as local_phase
-from .evidence import Evidence
+from .archive import Archive
 from .explorers import Explorers
+from .findings import Findings
 from .local import Local
 
 LARGEST_GRID = 5000  # points: about what a search takes to be sure of its answer on the smallest problems
+# Of the archive: enough that scouts seldom share a start, and few enough that the last are still worth one.
+ENTRIES_A_SCOUT, FEWEST_ENTRIES, MOST_ENTRIES = 4, 20, 256
 
 
 class State(NamedTuple):
     explorers: Explorers
     local: Local | None
     weights: Array | None  # (runs, constraints): one over each constraint's typical size
-    elite: Members  # (runs, 1): the best point so far
-    evidence: Evidence
+    found: Findings
+    queue: Array | None  # (runs, grid): the order in which a grid is listed
 
     @property
     def members(self) -> Members:
@@ -77,8 +81,10 @@ class Auto(Method[State, Memo]):
         return phase.name in ("widen", "grow")
 
     def footprint(self, shape: Shape) -> Footprint:
-        matrices = 8 * timetable.searches(shape, self.local) * shape.movable**2
-        matrices += 4 * shape.dim**2 * (shape.dim <= gaussian.MOST_VARIABLES)
+        matrices = 8 * timetable.searches(shape, self.local) * timetable.matrix_numbers(shape)
+        if not scouts.climbs(shape):
+            matrices += 5 * (1 + scouts.count(shape, shape.size)) * gaussian.matrix_numbers(shape)
+        matrices += shape.grid * (3 * shape.dim + 4)
         return Footprint(kept=4 * shape.dim, peak=9 * shape.dim + matrices / shape.size, scores=30)
 
     def init(self, sample: Members, step: Step) -> State:
@@ -86,58 +92,65 @@ class Auto(Method[State, Memo]):
         sample = _scored(step, sample, weights)
         count = timetable.opening_searches(step.shape, self.local)
         local = local_phase.open_searches(step, sample, count) if count else None
-        elite = subset(step, sample, best(step, sample))
-        return State(exploring.begin(step, sample), local, weights, elite, evidence_for.begin(step, sample))
+        found = first_findings(step, sample, subset(step, sample, best(step, sample)))
+        explorers = exploring.begin(step, shade.new_population(step, sample), found)
+        return State(explorers, local, weights, found, listing.begin(step, found.elite) if step.shape.grid else None)
 
     def ask(self, state: State, step: Step) -> tuple[Array, Memo]:
         phase = step.phase
         if phase.name == "grow":
             return step.scatter("newcomers", phase.rows), Memo()
         if phase.name == "list":
-            grid: Array = step.setting.grid
-            place = ((step.clock[:, None] - 1) * phase.rows + step.ops.arange(phase.rows)) % grid.shape[0]
-            points = step.xp.take(grid, step.xp.reshape(place, (-1,)), axis=0)
-            return step.xp.reshape(points, (-1, phase.rows, step.shape.dim)), Memo()
+            return listing.ask(step, state.queue), Memo()
         if phase.name == "again":
-            return state.elite.x + step.full(0.0, phase.rows, 1), Memo()
+            return state.found.elite.x + step.full(0.0, phase.rows, 1), Memo()
         parts, memo = [], Memo()
-        if state.local is not None and phase.name in ("stencil", "line"):
-            points, left = local_phase.ask(step, state.local, state.explorers, state.elite, state.evidence)
+        if state.local is not None and phase.name in ("part", "stencil", "line"):
+            points, left = local_phase.ask(step, state.local, state.explorers, state.found)
             parts, memo = [points], Memo(local=left)
         if not parts or parts[0].shape[1] < phase.rows:
-            points, bred = exploring.ask(step, state.explorers)
+            points, bred = exploring.ask(step, state.explorers, state.found.elite)
             parts, memo = [*parts, points], memo._replace(generation=bred)
         return parts[0] if len(parts) == 1 else step.xp.concat(parts, axis=1), memo
 
     def tell(self, state: State, trials: Members, memo: Memo | None, step: Step) -> State:
         """`memo` is None for points that this method did not choose."""
-        explorers, local, weights, elite, evidence = state
-        trials, memo = _scored(step, trials, weights), memo or Memo()
+        explorers, local, weights, found, queue = state
+        trials, memo, before = _scored(step, trials, weights), memo or Memo(), found.elite
         if step.phase.name == "again":
-            evidence = evidence_for.after_second_look(step, evidence, elite, trials)
+            found = found._replace(evidence=evidence_for.after_second_look(step, found.evidence, before, trials))
         challenger = subset(step, trials, best(step, trials))
-        elite = either(step, beats(challenger, elite), challenger, elite)
+        is_new = beats(challenger, before) & step.running
+        found = found._replace(elite=either(step, is_new, challenger, before))
+        if step.phase.name == "list":
+            queue = listing.tell(step, queue, found.elite, is_new)
         split = step.phase.rows - (0 if memo.generation is None else state.members.f.shape[1])
         if local is not None and memo.local is not None:
             own = Members(*(array[:, :split, ...] for array in trials))
-            local, explorers, evidence = local_phase.tell(step, local, explorers, elite, evidence, own, memo.local)
+            local, explorers, found = local_phase.tell(step, local, explorers, found, own, memo.local)
         if memo.generation is not None:
             own = Members(*(array[:, split:, ...] for array in trials))
-            evidence = evidence_for.after_generation(step, evidence, own)
-            explorers, evidence = exploring.tell(step, explorers, elite, evidence, own, memo.generation)
+            found = found._replace(evidence=evidence_for.after_generation(step, found.evidence, own))
+            explorers, found = exploring.tell(step, explorers, before, found, own, memo.generation)
         if step.phase.name == "grow":
-            explorers = exploring.enlarged(step, explorers, trials)
+            explorers = exploring.enlarged(step, explorers, trials, found)
         if local is not None and step.phase.name == "widen":
             local = local_phase.widened(step, local, timetable.searches(step.shape, self.local))
-        return State(explorers, local, weights, elite, evidence)
+        return State(explorers, local, weights, found, queue)
 
     def converged(self, state: State, step: Step) -> Array:
         if step.shape.grid:
             return step.clock > timetable.listing(step.shape).repeats
-        return state.evidence.verdict[:, 0] >= 0
+        return state.found.evidence.verdict[:, 0] >= 0
 
     def grounds(self, state: State) -> Array:
-        return state.evidence.verdict
+        return state.found.evidence.verdict
+
+    def kept_optima(self, state: State) -> tuple[Archive, Members]:
+        return state.found.archive, state.found.elite
+
+    def other_optima(self, kept: tuple[Archive, Members], step: Step) -> Members:
+        return archives.others(step, *kept)
 
     def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
         if noisy:
@@ -147,6 +160,11 @@ class Auto(Method[State, Memo]):
         if shape.grid:
             return f"All {shape.grid:,} points of the grid were tried, so this is the optimum."
         return evidence_for.in_words(*grounds.tolist())
+
+
+def first_findings(step: Step, sample: Members, elite: Members) -> Findings:
+    size = min(max(FEWEST_ENTRIES, ENTRIES_A_SCOUT * scouts.count(step.shape, step.shape.size)), MOST_ENTRIES)
+    return Findings(elite, archives.empty(step, elite.x, size), evidence_for.begin(step, sample))
 
 
 def _weights(step: Step) -> Array | None:

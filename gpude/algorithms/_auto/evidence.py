@@ -1,6 +1,6 @@
 """When `auto` stops: searches from independent starts that end at the best value count for it, others against.
 
-A search is a local search, or one *life* of a population, from its start to its restart.
+A search is a local search, a scout, or one *life* of a population, from its start to its restart.
 Two values count as one only by what the searches that reached them could resolve there.
 """
 
@@ -20,13 +20,19 @@ from .._parts.strategies import best
 from .regions import surroundings
 
 BASIN = 1e-3  # points this close, as a share of their `surroundings`, are taken to lie in one basin
-# What a search adds to the weight of evidence. A life has looked at the whole box, so even a worse end tells something.
-AGREEING_LIFE, OTHER_LIFE = 1 / 2, 1 / 6
+NEAR = 10 * BASIN  # a population that comes this close to a finished optimum is taken to be bound for it
+CLOSE = 1e-5  # and a small search, which may be in the next of many ripples, this close
+# Hits of the best value that are enough: a better basin that is as large is then missed once in 256. Constraints make
+# optima at many corners, and ask for more. So does a basin that most searches miss, which may have many rivals.
+HITS, CONSTRAINED_HITS = 8.0, 2
+# Fewer hits must be made up by a weight of evidence, in which enough of them count 1. A life has looked at the whole
+# box, so even a worse end tells something, and so does each of many small searches that found nothing lower.
+AGREEING_LIFE, OTHER_LIFE, STRAYS_A_HIT = 1 / 2, 1 / 6, 16
 # A weight of 1 is enough if all searches agreed. Each that ended elsewhere shows more basins, and asks for more.
 PER_DISSENT, MOST_DISSENT = 0.5, 3
 # Where no second local search can reach the claim, as on a penalty's edge, their dissent shows no other basins.
-# This many lives are then enough, if none ended elsewhere.
-UNANIMOUS_LIVES = 3
+# It is then enough that this many more lives have ended there than elsewhere.
+LEADING_LIVES = 3
 
 
 class Evidence(NamedTuple):
@@ -37,18 +43,22 @@ class Evidence(NamedTuple):
     plateau: Array  # the value that all points so far have had, or NaN
     landed: Array  # local searches, from any start, that ended at the claim
     searches: Array  # those of them that started independently
+    beside: Array  # other independent searches that ended next to the claim, since it last changed its basin
     lives: Array  # that ended at the claim
     other_lives: Array  # that ended elsewhere, since the claim last changed its basin
+    strays: Array  # small searches, from any start, that have since then found nothing lower and made no hit
     dissent: Array  # all independent searches that did not end at the claim
     verdict: Array  # (runs, 2): how many agreed and dissented when that was first enough; -1 until then
 
 
 class Ends(NamedTuple):
-    """Of local searches, each (runs, searches)."""
+    """Of local searches or scouts, each (runs, searches)."""
 
     ended: Array
     independent: Array
     landed: Array  # at the elite's value
+    beside: Array  # next to its point
+    telling: Array  # that it found nothing lower says something of the rest of the box
     resolution: Array  # the least difference from that value that it could have told
 
 
@@ -74,7 +84,7 @@ def quarter_spread(step: Step, f: Array, ranked: Array) -> Array:
 
 
 def begin(step: Step, sample: Members) -> Evidence:
-    claim, counts = subset(step, sample, best(step, sample)), (step.full(0, 1) for _ in range(5))
+    claim, counts = subset(step, sample, best(step, sample)), (step.full(0, 1) for _ in range(7))
     flat = alike(step, sample)
     if step.shape.n_ineq + step.shape.n_eq:  # an objective of 0 then only asks for a feasible point
         flat = flat & (claim.f != 0)
@@ -106,22 +116,36 @@ def gained(step: Step, new: Members, old: Members, least: Array | float) -> Arra
 
 
 def within(step: Step, a: Array, b: Array, share: float) -> Array:
-    """Whether points (runs, k, D) are this share of their surroundings apart at most, and on the same levels."""
+    """Whether points (runs, ..., D) are this share of their surroundings apart at most, and on the same levels."""
     xp, near = step.xp, step.xp.abs(a - b) <= share * surroundings(step, b)
-    return xp.all(xp.where(step.setting.discrete, xp.floor(a) == xp.floor(b), near), axis=2)
+    return xp.all(xp.where(step.setting.discrete, xp.floor(a) == xp.floor(b), near), axis=-1)
 
 
-def reached(step: Step, evidence: Evidence, elite: Members) -> Array:
+def next_to(step: Step, a: Array, b: Array) -> Array:
+    """Whether points `a` are at the optima `b`, by a measure that holds for basins far from 0 and for tiny ones."""
+    xp, size = step.xp, step.xp.abs(b)
+    share = max(CLOSE, 0.5 * sqrt(step.eps))
+    in_digits = (xp.abs(a - b) <= NEAR * size) | step.setting.discrete | (size <= share**2 * surroundings(step, b))
+    return within(step, a, b, share) & xp.all(in_digits, axis=-1)
+
+
+def reached_by_one(step: Step, evidence: Evidence, elite: Members) -> Array:
     """Whether a local search has ended at the elite's value."""
     return (evidence.landed > 0) & ~gained(step, elite, evidence.claim, evidence.resolution)
 
 
-def confirmed(step: Step, evidence: Evidence, elite: Members) -> Array:
-    """Whether several have, so that a population need not polish it.
+def is_finished(step: Step, evidence: Evidence, elite: Members) -> Array:
+    """Whether two searches that took their own ways have closed in on the elite's value. No other need polish it.
 
-    One must be independent: two from the same leader take the same path, and stick at the same place.
+    Two local searches from one leader take the same path and stick at the same place, so they count once.
     """
-    return reached(step, evidence, elite) & (evidence.landed >= 2) & (evidence.searches > 0)
+    proofs = evidence.lives + step.xp.minimum(evidence.landed, evidence.searches + 1)
+    return (proofs >= 2) & ~gained(step, elite, evidence.claim, evidence.resolution)
+
+
+def spares_lives(step: Step, evidence: Evidence, elite: Members) -> Array:
+    """Whether a population may end before it has closed in. Among ripples too fine for other searches, it may not."""
+    return is_finished(step, evidence, elite) & (evidence.searches > 0)
 
 
 def _count(step: Step, flags: Array) -> Array:
@@ -138,53 +162,61 @@ def _renewed(step: Step, evidence: Evidence, elite: Members, now: Array) -> Evid
         resolution=xp.where(better, 0.0, evidence.resolution),
         landed=xp.where(better, 0, evidence.landed),
         searches=xp.where(better, 0, evidence.searches),
+        beside=xp.where(moved, 0, evidence.beside + xp.where(better, evidence.searches, 0)),
+        strays=xp.where(moved, 0, evidence.strays),
         lives=xp.where(moved, 0, evidence.lives),
         other_lives=xp.where(moved, 0, evidence.other_lives),
-        dissent=evidence.dissent + xp.where(better, evidence.searches, 0) + xp.where(moved, evidence.lives, 0),
+        dissent=evidence.dissent + xp.where(moved, evidence.searches + evidence.beside + evidence.lives, 0),
     )
 
 
-def _judged(step: Step, evidence: Evidence) -> Evidence:
-    xp = step.xp
+def is_being_repeated(step: Step, evidence: Evidence, elite: Members) -> Array:
+    """Whether searches from random points have shown that they can hit the elite's value again."""
+    return is_finished(step, evidence, elite) & (evidence.searches + evidence.beside >= 2)
+
+
+def _judged(step: Step, evidence: Evidence, elite: Members) -> Evidence:
+    xp, shape, lives, dissent = step.xp, step.shape, evidence.lives, evidence.dissent
     # With many variables a search costs their square, and two that start apart seldom agree by chance.
-    enough_searches = min(10.0, max(3.0, 30 / sqrt(step.shape.dim)))
-    weight = (
-        step.real(evidence.searches) / enough_searches
-        + AGREEING_LIFE * step.real(evidence.lives)
-        + OTHER_LIFE * step.real(evidence.other_lives)
-    )
-    needed = 1 + PER_DISSENT * step.real(xp.where(evidence.dissent < MOST_DISSENT, evidence.dissent, MOST_DISSENT))
-    unanimous = (evidence.lives >= UNANIMOUS_LIVES) & (evidence.other_lives == 0) & (evidence.searches < 2)
-    counts = xp.concat([evidence.searches + evidence.lives, evidence.dissent], axis=1)
+    enough = min(HITS, max(3.0, 3 * HITS / sqrt(shape.dim)))
+    enough *= CONSTRAINED_HITS if shape.n_ineq + shape.n_eq else 1
+    hits = evidence.searches + xp.where(is_finished(step, evidence, elite), evidence.beside, 0)
+    repeated = step.real(hits + lives) >= enough * (1 + step.real(step.real(dissent) >= 2 * enough))
+
+    weight = (step.real(hits) + step.real(evidence.strays) / STRAYS_A_HIT) / enough
+    weight = weight + AGREEING_LIFE * step.real(lives) + OTHER_LIFE * step.real(evidence.other_lives)
+    needed = 1 + PER_DISSENT * step.real(xp.where(dissent < MOST_DISSENT, dissent, MOST_DISSENT))
+    leading = (lives >= LEADING_LIVES + evidence.other_lives) & (evidence.searches < 2)
+
     # Searches that never left a plateau, such as a penalty's, agree only in having found nothing.
     found = (evidence.claim.violation < inf) & (evidence.claim.f != evidence.plateau)
-    if step.shape.continuous == step.shape.dim:  # lives that all end elsewhere may be stuck in one narrow valley
-        found = found & (evidence.searches + evidence.lives >= 2)
-    decided = ((weight >= needed - 1e-3) | unanimous) & (evidence.verdict < 0) & found
-    return evidence._replace(verdict=xp.where(decided, counts, evidence.verdict))
+    if shape.continuous == shape.dim:  # lives that all end elsewhere may be stuck in one narrow valley
+        found = found & (evidence.searches + lives >= 2)
+    decided = (repeated | (weight >= needed - 1e-3) | leading) & (evidence.verdict < 0) & found
+    return evidence._replace(verdict=xp.where(decided, xp.concat([hits + lives, dissent], axis=1), evidence.verdict))
 
 
 def after_searches(step: Step, evidence: Evidence, elite: Members, ends: Ends) -> Evidence:
-    xp, (ended, independent, landed, resolution) = step.xp, ends
+    xp, (ended, independent, landed, beside, telling, resolution) = step.xp, ends
     evidence = _renewed(step, evidence, elite, xp.any(ended, axis=1, keepdims=True))
-    shown = xp.max(xp.where(landed, resolution, 0.0), axis=1, keepdims=True)
-    return _judged(
-        step,
-        evidence._replace(
-            resolution=xp.where(shown > 0, shown, evidence.resolution),
-            landed=evidence.landed + _count(step, landed),
-            searches=evidence.searches + _count(step, landed & independent),
-            dissent=evidence.dissent + _count(step, ended & ~landed & independent),
-        ),
+    shown, is_hit = xp.max(xp.where(landed, resolution, 0.0), axis=1, keepdims=True), independent & (landed | beside)
+    evidence = evidence._replace(
+        resolution=xp.where(shown > 0, shown, evidence.resolution),
+        landed=evidence.landed + _count(step, landed),
+        searches=evidence.searches + _count(step, is_hit & landed),
+        beside=evidence.beside + _count(step, is_hit & ~landed),
+        strays=evidence.strays + _count(step, telling & ~is_hit),
+        dissent=evidence.dissent + _count(step, ended & independent & ~is_hit),
     )
+    return _judged(step, evidence, elite)
 
 
 def after_life(step: Step, evidence: Evidence, elite: Members, end: Members, spent: Array, blur: Array) -> Evidence:
     """A population is `spent`, with `end` its best member. It could not tell values apart that are within `blur`.
 
-    It agrees if it reached the elite's value, or was cut short in a basin that local searches had finished.
+    It agrees if it reached the elite's value, or was cut short in a basin that others had finished.
     """
-    relieved = confirmed(step, evidence, elite) & within(step, end.x, elite.x, 10 * BASIN)
+    relieved = spares_lives(step, evidence, elite) & within(step, end.x, elite.x, NEAR)
     agrees = ~gained(step, elite, end, evidence.resolution + blur) | relieved
     evidence = _renewed(step, evidence, elite, spent)
     other = _count(step, spent & ~agrees)
@@ -195,6 +227,7 @@ def after_life(step: Step, evidence: Evidence, elite: Members, end: Members, spe
             other_lives=evidence.other_lives + other,
             dissent=evidence.dissent + other,
         ),
+        elite,
     )
 
 

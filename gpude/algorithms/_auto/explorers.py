@@ -1,13 +1,12 @@
-"""The global half of `auto`: each generation goes to DE or to the evolution strategy, mostly to the one that pays.
+"""The global half of `auto`: each generation goes to DE, to the strategy or to the scouts, mostly to what pays.
 
-DE is the better on separable and on tightly constrained problems, and the strategy on rotated, rippled or
-ill-conditioned ones. They share no points, so that their lives are independent searches. With permutations
-or subsets, the climber is the strategy.
+DE is the best on separable and on tightly constrained problems, the strategy on rotated, rippled or ill-conditioned
+ones, and the scouts among very many basins. The two populations take no points from any other search, so that their
+lives are independent ones. Where scouts climb, there is no strategy.
 """
 
 from __future__ import annotations
 
-from math import inf
 from typing import NamedTuple
 
 from gpude_backends.records import Array
@@ -16,131 +15,159 @@ from .._parts.adaptation import Parameters
 from .._parts.selection import duplicate, either, subset
 from .._parts.step import Members, Step
 from .._parts.strategies import best
-from . import climber as climbing
-from . import gaussian as strategy
-from . import shade
-from .climber import Climber
-from .evidence import BASIN, Evidence, after_life, gained, within
-from .gaussian import Draws, Gaussian
+from . import gaussian, shade, turns
+from . import scouts as scouting
+from . import strategy as strategies
+from .archive import admitted
+from .evidence import after_searches, gained
+from .findings import Findings
+from .gaussian import Draws
 from .restarts import REVIEW_EVERY, Life, Watch, review, watch_from
+from .scouts import Scouts
 from .shade import Population
-
-# The one that last set a record gets up to 0.5 + LEANING of the generations. The other keeps enough to overtake it.
-LEANING, FADING = 0.45, 0.99
+from .strategy import Strategy
+from .turns import DE, SCOUTS, STRATEGY, Turns
 
 
 class Explorers(NamedTuple):
     population: Population
     population_watch: Watch
-    gaussian: Gaussian | None
-    gaussian_watch: Watch
-    climber: Climber | None
-    record: Members  # (runs, 1): the best point that a generation has found
-    favour: Array  # (runs, 1): 1 just after the strategy set it, -1 after DE did; then it fades
+    strategy: Strategy | None
+    strategy_watch: Watch
+    scouts: Scouts
+    record: Members  # (runs, 1): the best point that the two populations have found
+    turns: Turns
 
 
 class Memo(NamedTuple):
-    strategys_turn: Array  # (runs, 1)
+    turn: Array  # (runs, 1)
     used: Parameters
     draws: Draws | None
+    scouts_draws: Draws | None
 
 
-def begin(step: Step, sample: Members, population: Population | None = None) -> Explorers:
-    record = subset(step, sample, best(step, sample))
-    climbs = climbing.suits(step.shape)
+def begin(step: Step, population: Population, found: Findings) -> Explorers:
+    members = population.members
+    record = subset(step, members, best(step, members))
     return Explorers(
-        climber=climbing.begin(step, record) if climbs else None,
-        population=population or shade.new_population(step, sample),
+        population=population,
         population_watch=watch_from(step, record),
-        gaussian=strategy.begin(step, sample) if step.shape.dim <= strategy.MOST_VARIABLES and not climbs else None,
-        gaussian_watch=watch_from(step, record),
+        strategy=None if scouting.climbs(step.shape) else strategies.begin(step, members),
+        strategy_watch=watch_from(step, record),
+        scouts=_new_scouts(step, population, found),
         record=duplicate(step, record),
-        favour=step.full(0.0, 1),
+        turns=turns.begin(step),
     )
 
 
-def enlarged(step: Step, explorers: Explorers, newcomers: Members) -> Explorers:
-    return explorers._replace(population=shade.enlarged(step, explorers.population, newcomers))
+def _new_scouts(step: Step, population: Population, found: Findings) -> Scouts:
+    count = scouting.count(step.shape, population.members.f.shape[1])
+    return scouting.begin(step, count, found.archive, found.elite, 1.0)
 
 
-def ask(step: Step, explorers: Explorers) -> tuple[Array, Memo]:
-    ops, population, gaussian, climber = step.ops, explorers.population, explorers.gaussian, explorers.climber
+def enlarged(step: Step, explorers: Explorers, newcomers: Members, found: Findings) -> Explorers:
+    population = shade.enlarged(step, explorers.population, newcomers)
+    return explorers._replace(population=population, scouts=_new_scouts(step, population, found))
+
+
+def ask(step: Step, explorers: Explorers, elite: Members) -> tuple[Array, Memo]:
+    xp, ops, population, strategy, scouts = (
+        step.xp,
+        step.ops,
+        explorers.population,
+        explorers.strategy,
+        explorers.scouts,
+    )
     x, f, _ = population.members  # these also stand in for what is not made
-    if gaussian is None and climber is None:
-        trials, used = shade.breed(step, population)
-        return trials, Memo(step.full(0, 1) > 0, used, None)
-    turn, draws = step.uniform("turn", 1) < 0.5 + LEANING * explorers.favour, None
-    trials, used = ops.when(~turn, lambda: shade.breed(step, population), (x, Parameters(f, f)))
-    if gaussian is not None:
-        points, draws = ops.when(turn, lambda: strategy.sample(step, gaussian, f.shape[1]), (x, Draws(x, x)))
-    elif climber is not None:
-        points = ops.when(turn, lambda: climbing.sample(step, climber, f.shape[1]), x)
-    return either(step, turn, points, trials), Memo(turn, used, draws)
+    turn, (runs, n, dim), draws = turns.drawn(step, explorers.turns), x.shape, None
+
+    def no_draws(searches: int) -> Draws:
+        z = xp.reshape(x[:, : n - n % searches, :], (runs, searches, -1, dim))
+        return Draws(z, z)
+
+    points, used = ops.when(turn == DE, lambda: shade.breed(step, population), (x, Parameters(f, f)))
+    if strategy is not None:
+        own, draws = ops.when(turn == STRATEGY, lambda: gaussian.sample(step, strategy.gaussian, n), (x, no_draws(1)))
+        points = either(step, turn == STRATEGY, own, points)
+    unused = x, scouts.gaussian and no_draws(scouts.age.shape[1])
+    own, scouts_draws = ops.when(turn == SCOUTS, lambda: scouting.sample(step, scouts, elite, n), unused)
+    return either(step, turn == SCOUTS, own, points), Memo(turn, used, draws, scouts_draws)
 
 
 def tell(
-    step: Step, explorers: Explorers, elite: Members, evidence: Evidence, trials: Members, memo: Memo
-) -> tuple[Explorers, Evidence]:
-    xp, ops, turn = step.xp, step.ops, memo.strategys_turn
+    step: Step, explorers: Explorers, before: Members, found: Findings, trials: Members, memo: Memo
+) -> tuple[Explorers, Findings]:
+    """`before` was the elite until these `trials`."""
+    ops, turn = step.ops, memo.turn
     challenger = subset(step, trials, best(step, trials))
-    is_record = gained(step, challenger, explorers.record, evidence.resolution)
-    explorers = explorers._replace(
-        record=either(step, is_record, challenger, explorers.record),
-        favour=xp.where(is_record, 2 * step.real(turn) - 1, FADING * explorers.favour),
-    )
-    both = explorers, evidence
-    both = ops.when(~turn, lambda: _after_de(step, *both, elite, trials, memo), both)
-    if explorers.gaussian is None and explorers.climber is None:
-        return both
-    after = _after_strategy if explorers.climber is None else _after_climber
-    return ops.when(turn, lambda: after(step, *both, elite, trials, memo), both)
+    # Scouts start from all that has been found, so they must beat all of it.
+    to_beat = either(step, turn == SCOUTS, before, explorers.record)
+    is_record = gained(step, challenger, to_beat, found.evidence.resolution)
+    record = either(step, is_record & (turn != SCOUTS), challenger, explorers.record)
+    shares = turns.after_generation(step, explorers.turns, turn, before, found.elite, record)
+    explorers = explorers._replace(record=record, turns=turns.after_record(step, shares, turn, is_record))
+    both = explorers, found
+    both = ops.when(turn == DE, lambda: _after_de(step, *both, trials, memo), both)
+    if explorers.strategy is not None:
+        both = ops.when(turn == STRATEGY, lambda: _after_strategy(step, *both, trials, memo), both)
+    return ops.when(turn == SCOUTS, lambda: _after_scouts(step, *both, trials, memo), both)
 
 
 def _after_de(
-    step: Step, explorers: Explorers, evidence: Evidence, elite: Members, trials: Members, memo: Memo
-) -> tuple[Explorers, Evidence]:
-    turn = ~memo.strategys_turn
+    step: Step, explorers: Explorers, found: Findings, trials: Members, memo: Memo
+) -> tuple[Explorers, Findings]:
+    turn, elite = memo.turn == DE, found.elite
     population = shade.evolve(step, explorers.population, trials, memo.used, turn)
     due = turn & (population.age % REVIEW_EVERY == 0)
 
-    def reviewed() -> tuple[Explorers, Evidence]:
+    def reviewed() -> tuple[Explorers, Findings]:
         patience = (60 + 12 * step.shape.dim) * shade.stretch(step, population)  # DE creeps along narrow valleys
         life = Life(population.members, population.age, due, shade.epsilon(step, population) == 0, patience)
-        spent, watch, learnt = review(step, life, explorers.population_watch, elite, evidence)
+        spent, watch, learnt = review(step, life, explorers.population_watch, found)
         tightened = shade.tightened(step, population, elite, due)
         renewed = step.ops.when(spent, lambda: shade.restarted(step, tightened, spent[:, 0], elite), tightened)
         return explorers._replace(population=renewed, population_watch=watch), learnt
 
-    return step.ops.when(due, reviewed, (explorers._replace(population=population), evidence))
+    return step.ops.when(due, reviewed, (explorers._replace(population=population), found))
 
 
 def _after_strategy(
-    step: Step, explorers: Explorers, evidence: Evidence, elite: Members, trials: Members, memo: Memo
-) -> tuple[Explorers, Evidence]:
-    assert explorers.gaussian is not None and memo.draws is not None
-    epsilon = shade.falling(step, explorers.population.epsilon, explorers.gaussian.age)
-    gaussian = strategy.learn(step, explorers.gaussian, trials, memo.draws, epsilon, memo.strategys_turn)
-    due = memo.strategys_turn & (gaussian.gathered == 0) & (gaussian.age % REVIEW_EVERY == 0)
+    step: Step, explorers: Explorers, found: Findings, trials: Members, memo: Memo
+) -> tuple[Explorers, Findings]:
+    assert explorers.strategy is not None and memo.draws is not None
+    turn, epsilon = memo.turn == STRATEGY, shade.falling(step, explorers.population.epsilon, explorers.strategy.age)
+    strategy = strategies.learn(step, explorers.strategy, trials, memo.draws, epsilon, turn)
+    due = turn & (strategy.gathered == 0) & (strategy.age % REVIEW_EVERY == 0)
 
-    def reviewed() -> tuple[Explorers, Evidence]:
+    def reviewed() -> tuple[Explorers, Findings]:
         patience = 40 + 5 * step.shape.dim  # about what learning a new shape takes
-        spent, watch, learnt = review(
-            step, Life(trials, gaussian.age, due, epsilon == 0, patience), explorers.gaussian_watch, elite, evidence
-        )
+        life = Life(trials, strategy.age, due, epsilon == 0, patience)
+        spent, watch, learnt = review(step, life, explorers.strategy_watch, found)
         renewed = step.ops.when(
-            spent, lambda: strategy.restarted(step, gaussian, spent, trials.f.shape[1], elite), gaussian
+            spent, lambda: strategies.restarted(step, strategy, spent, trials.f.shape[1], found.elite), strategy
         )
-        return explorers._replace(gaussian=renewed, gaussian_watch=watch), learnt
+        end = subset(step, trials, best(step, trials))
+        shares = turns.after_strategys_life(step, explorers.turns, spent, end, found.elite)
+        return explorers._replace(strategy=renewed, strategy_watch=watch, turns=shares), learnt
 
-    return step.ops.when(due, reviewed, (explorers._replace(gaussian=gaussian), evidence))
+    return step.ops.when(due, reviewed, (explorers._replace(strategy=strategy), found))
 
 
-def _after_climber(
-    step: Step, explorers: Explorers, evidence: Evidence, elite: Members, trials: Members, memo: Memo
-) -> tuple[Explorers, Evidence]:
-    assert explorers.climber is not None
-    climber, summit, spent = climbing.learn(step, explorers.climber, trials, elite, memo.strategys_turn)
-    # It does not polish continuous variables, so any value will do on the elite's levels.
-    blur = step.xp.where(within(step, summit.x, elite.x, 10 * BASIN), step.full(inf, 1), 0.0)
-    learnt = step.ops.when(spent, lambda: after_life(step, evidence, elite, summit, spent, blur), evidence)
-    return explorers._replace(climber=climber), learnt
+def _after_scouts(
+    step: Step, explorers: Explorers, found: Findings, trials: Members, memo: Memo
+) -> tuple[Explorers, Findings]:
+    turn, (elite, archive, evidence) = memo.turn == SCOUTS, found
+    scouts, median = scouting.learn(step, explorers.scouts, trials, memo.scouts_draws, turn)
+    due = turn & scouting.due(step, scouts, trials.f.shape[1] // scouts.age.shape[1])
+
+    def reviewed() -> tuple[Explorers, Findings]:
+        ends, settled = scouting.review(step, scouts, due, median, elite, evidence)
+        learnt = Findings(
+            elite,
+            admitted(step, archive, scouts.best, ends.ended, settled),
+            after_searches(step, evidence, elite, ends),
+        )
+        renewed = scouting.renewed(step, scouts, due, ends.ended, learnt.archive, elite, learnt.evidence)
+        return explorers._replace(scouts=renewed), learnt
+
+    return step.ops.when(due, reviewed, (explorers._replace(scouts=scouts), found))

@@ -11,13 +11,15 @@ NUDGE = 1.2  # levels: two times in three, an ordered discrete variable then lan
 LONGEST_MOVED = 3  # entries of a permutation that move as a block, as in Or-opt
 
 
-def hops(step: Step, x: Array, rows: int, label: str = "", discrete_only: bool = False) -> Array:
-    """(runs, rows, D): copies of `x` (runs, 1, D) with a variable or two changed.
+def hops(step: Step, x: Array, each: int, label: str = "", discrete_only: bool = False) -> Array:
+    """(runs, k * each, D): `each` copies of every point of `x` (runs, k, D), with a variable or two changed.
 
     An ordered discrete one moves a level or so, a category and a continuous one go anywhere, a permutation has a
     swap, a move, a reversal or a cycle of three, and a subset exchanges a member.
     """
     xp, (lower, upper), dim, setting = step.xp, step.box, step.shape.dim, step.setting
+    rows = x.shape[1] * each
+    x = xp.take(canonical(step, x), step.ops.arange(rows) // each, axis=1)  # equal keys could not change places
     eligible = (lower < upper) & (setting.discrete | setting.arranged | (not discrete_only))
     lots = xp.where(eligible, step.uniform(f"{label}hop", rows, dim), -1.0)
     chosen = step.ops.arange(dim) == xp.argmax(lots, axis=2)[:, :, None]
@@ -26,19 +28,29 @@ def hops(step: Step, x: Array, rows: int, label: str = "", discrete_only: bool =
     anywhere = step.scatter(f"{label}elsewhere", rows)
     moved = xp.where(changed, xp.where(setting.discrete & ~setting.unordered, nudged, anywhere), x)
     for group in step.shape.arrangements:
-        own, span = x[:, 0, group.start : group.stop], slice(group.start, group.stop)
-        rearranged = (_permuted if group.is_permutation else _exchanged)(
-            step, group, own, rows, f"{label}{group.start}"
+        own, rearrange = x[:, :, group.start : group.stop], _permuted if group.is_permutation else _exchanged
+        is_chosen = xp.any(chosen[:, :, group.start : group.stop], axis=2, keepdims=True)
+        moved = _with(
+            step, moved, group, xp.where(is_chosen, rearrange(step, group, own, f"{label}{group.start}"), own)
         )
-        inner = xp.where(xp.any(chosen[:, :, span], axis=2, keepdims=True), rearranged, own[:, None, :])
-        before = [moved[:, :, : group.start]] if group.start else []
-        after = [moved[:, :, group.stop :]] if group.stop < dim else []
-        moved = xp.concat([*before, inner, *after], axis=2)
     return moved
 
 
-def _permuted(step: Step, group: Arrangement, keys: Array, rows: int, label: str) -> Array:
-    xp, n = step.xp, group.n
+def canonical(step: Step, x: Array) -> Array:
+    """Points (runs, k, D), with the same coordinates for the same permutation or subset."""
+    for group in step.shape.arrangements:
+        x = _with(step, x, group, group.coordinates(step.xp, group.values(step.xp, x[:, :, group.start : group.stop])))
+    return x
+
+
+def _with(step: Step, x: Array, group: Arrangement, own: Array) -> Array:
+    before = [x[:, :, : group.start]] if group.start else []
+    after = [x[:, :, group.stop :]] if group.stop < step.shape.dim else []
+    return step.xp.concat([*before, own, *after], axis=2)
+
+
+def _permuted(step: Step, group: Arrangement, keys: Array, label: str) -> Array:
+    xp, (runs, rows, n) = step.xp, keys.shape
     place, kind = step.ops.arange(n), step.integers(f"{label} kind", 4, rows, 1)
     a = step.integers(f"{label} a", n, rows, 1)
     b = (a + 1 + step.integers(f"{label} b", max(1, n - 1), rows, 1)) % n
@@ -51,15 +63,14 @@ def _permuted(step: Step, group: Arrangement, keys: Array, rows: int, label: str
     moved = xp.where(inside, first + (place - first + by) % (last - first + 1), place)
     reversed_ = xp.where(inside, first + last - place, place)
     source = xp.where(kind == 0, swapped, xp.where(kind == 1, cycled, xp.where(kind == 2, moved, reversed_)))
-    spread = group.coordinates(xp, group.values(xp, keys))  # equal keys could not change places
-    return step.ops.take(spread, source)
+    return step.ops.take(xp.reshape(keys, (runs, rows * n)), (step.ops.arange(rows) * n)[:, None] + source)
 
 
-def _exchanged(step: Step, group: Arrangement, digits: Array, rows: int, label: str) -> Array:
-    xp, ops, k = step.xp, step.ops, group.stop - group.start
-    members = group.values(xp, digits)[:, None, :]
+def _exchanged(step: Step, group: Arrangement, digits: Array, label: str) -> Array:
+    xp, ops, (_, rows, k) = step.xp, step.ops, digits.shape
     if k == group.n:
-        return digits[:, None, :] + step.full(0.0, rows, 1)
+        return digits
+    members = digits - 0.5 + step.real(ops.arange(k))  # since they are canonical
     outsider = step.real(step.integers(f"{label} in", group.n - k, rows, 1))  # counted among those left out
     outsider = outsider + xp.sum(step.real(members - step.real(ops.arange(k)) <= outsider), axis=2, keepdims=True)
     leaving = ops.arange(k) == step.integers(f"{label} out", k, rows, 1)

@@ -23,7 +23,8 @@ def surroundings(step: Step, x: Array) -> Array:
     This guesses at the user's units, so it must never decide alone that two values are one.
     """
     xp, size = step.xp, step.xp.abs(x)
-    return xp.minimum(10 * xp.where(size > 1, size, 1.0), step.box.upper - step.box.lower)
+    width = step.box.upper - step.box.lower
+    return xp.minimum(10 * xp.where(size > 1, size, 1.0), width if x.ndim == 3 else width[:, :, None, :])
 
 
 def is_generous(step: Step, x: Array) -> Array:

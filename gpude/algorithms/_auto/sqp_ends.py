@@ -11,7 +11,7 @@ from .._parts.selection import either
 from .._parts.step import Members, Step
 from .evidence import BASIN, same_point, within
 from .regions import surroundings
-from .sqp import Searches, dot, lengths, movable
+from .sqp import Searches, dot, lengths, movable, noise_of_merit
 
 LONG_MOVE = 1e-5  # of x's surroundings: over less, a gain may be noise or a penalty's edge
 LAST_DIGITS = 1000  # roundings of x: about how near a search comes to an ill-conditioned minimum
@@ -21,8 +21,9 @@ def remembered(step: Step, before: Searches, after: Searches, gain: Array) -> Se
     """`after`, with the record of a line search that lowered the merit by `gain`."""
     xp, f, eps = step.xp, after.values[:, :, 0], step.eps
     fall = xp.minimum(gain, xp.abs(before.values[:, :, 0] - f))  # the merit's weights can be arbitrarily large
-    gains = xp.concat([fall[..., None], before.gains[:, :, :-1]], axis=2)
     share = xp.max(xp.abs(movable(step, after.x - before.x)) / lengths(step, surroundings(step, before.x)), axis=2)
+    fall = xp.where(share > BASIN, 0.0, fall)  # a leap says nothing of what is left to gain where it lands
+    gains = xp.concat([fall[..., None], before.gains[:, :, :-1]], axis=2)
     # A fall from a penalty or an exponential says nothing of the ground below, so it counts only within f's digits.
     relief = xp.minimum(gain / (100 * share * share), xp.abs(f) / eps + float(np.finfo(float).tiny))
     return after._replace(
@@ -62,4 +63,5 @@ def resolution(step: Step, searches: Searches, elite: Members, miss: Array) -> A
     size = magnitude(step, elite.x, step.box.upper - step.box.lower)
     close = xp.all(xp.abs(searches.x - elite.x) <= BASIN * xp.where(size < 1, size, 1.0), axis=2)
     beside = is_beside(step, searches, elite, miss) | (close & (miss <= eps**0.5 * searches.relief))
+    digits = digits + xp.where(within(step, searches.x, elite.x, 10 * BASIN), 10 * noise_of_merit(step, searches), 0.0)
     return digits + xp.where(f <= nothing, nothing, 0.0) + xp.where(beside, 2 * miss, 0.0)

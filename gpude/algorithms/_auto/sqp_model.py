@@ -6,7 +6,9 @@ from gpude_backends.records import ELASTIC, QP, Array
 
 from .._parts.selection import either
 from .._parts.step import Step
-from .sqp import Searches, cells, dot, limits, movable, room
+from . import sqp_limited
+from .sqp import Searches, cells, curvatures, dot, is_dense, limits, movable, room, stencil_rows
+from .sqp_noise import may_listen
 from .sqp_units import fitted
 
 STRONGEST_SCALING = 0.3  # of the Hessian in one update
@@ -44,14 +46,27 @@ def _updated_hessian(step: Step, searches: Searches, gradient: Array, slope: Arr
     return either(step, hessian[:, :, 0, 0] > 0, either(step, sound, updated, hessian), fresh)
 
 
+def _slopes(step: Step, searches: Searches, points: Array) -> Array:
+    """(runs, searches, 1 + m, n): after the stencil's `points`, with those of any earlier parts."""
+    xp, n, rows, (runs, count) = step.xp, step.shape.movable, stencil_rows(step.shape), searches.live.shape
+    probed = xp.reshape(movable(step, points[:, : count * rows, :]), (runs, count, rows, n))
+    offsets = xp.sum(probed - movable(step, searches.x)[:, :, None, :], axis=3)  # as rounded
+    slopes = (limits(step, count, rows) - searches.values[:, :, None, :]) / offsets[..., None]
+    slopes = xp.where(xp.isfinite(slopes), slopes, 0.0).mT
+    if searches.part is None:
+        return slopes
+    is_new = step.ops.arange(n) // rows == searches.part[..., None, None]
+    return xp.where(is_new, xp.take(slopes, step.ops.arange(n) % rows, axis=3), searches.jacobian)
+
+
+def after_part(step: Step, searches: Searches, points: Array) -> Searches:
+    """Of a stencil, other than its last."""
+    return searches._replace(jacobian=_slopes(step, searches, points), part=searches.part + 1)  # type: ignore[operator]
+
+
 def propose(step: Step, searches: Searches, points: Array) -> Searches:
-    """After the stencil `points`: the next step, from a quadratic model within the trust region."""
-    xp, n, (runs, count) = step.xp, step.shape.movable, searches.live.shape
-    x = movable(step, searches.x)
-    probed = xp.reshape(movable(step, points[:, : count * n, :]), (runs, count, n, n))
-    offsets = xp.sum(probed - x[:, :, None, :], axis=3)  # as rounded
-    jacobian = (limits(step, count, n) - searches.values[:, :, None, :]) / offsets[..., None]
-    jacobian = xp.where(xp.isfinite(jacobian), jacobian, 0.0).mT  # (runs, searches, 1 + m, n)
+    """After the stencil's last `points`: the next step, from a quadratic model within the trust region."""
+    xp, n, x, jacobian = step.xp, step.shape.movable, movable(step, searches.x), _slopes(step, searches, points)
     searches = fitted(step, searches, jacobian)
     jacobian = jacobian * searches.units[:, :, None, :]
     if step.shape.lattice:
@@ -64,13 +79,14 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     def lagrangian(multipliers: Array) -> Array:
         return jacobian[:, :, 0, :] + dot(step, jacobian[:, :, 1:, :].mT, multipliers[:, :, None, :])
 
-    hessian = _updated_hessian(step, searches, lagrangian(searches.multipliers), norms[:, :, 0])
+    update = _updated_hessian if is_dense(step.shape) else sqp_limited.updated_hessian
+    searches = searches._replace(hessian=update(step, searches, lagrangian(searches.multipliers), norms[:, :, 0]))
 
     # In units of the radius and of each function's steepest slope, so that no scale of the problem matters.
     radius, bounds = searches.radius[..., None], room(step, searches)
-    unit = norms[:, :, :1] + 1e-3 * radius * xp.max(hessian, axis=(2, 3))[..., None]
+    unit = norms[:, :, :1] + 1e-3 * radius * xp.max(curvatures(step, searches), axis=2, keepdims=True)
     slopes = jacobian[:, :, 1:, :] / norms[:, :, 1:, None]
-    margins = _margins(step, slopes, xp.abs(x) / searches.units, norms[:, :, 1:])
+    margins = _margins(step, slopes, xp.abs(x) / searches.units, norms[:, :, 1:], searches.noise[:, :, 1:])
     c = searches.values[:, :, 1:] / norms[:, :, 1:] + margins
     c, reach = c / radius, n + 1.0  # a limit further away than this is the same all over the region
     below, above = bounds
@@ -78,7 +94,7 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
         below, above = (xp.where(held, 1e-6 * radius, side - 0.5 * cell + 1e-12 * cell) for side in bounds)
     below, above = below / radius, above / radius
     qp = QP(
-        hessian * (radius / unit)[..., None],
+        searches.hessian,
         jacobian[:, :, 0, :] / unit,
         slopes,
         xp.where(c > reach, reach, xp.where(c > -reach, c, -reach)),
@@ -86,7 +102,11 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
         xp.where(above < 1, above, 1.0),
     )
     live = searches.live & xp.any(peak > 0, axis=2)
-    d, multipliers = step.ops.solve_qp(qp, live)
+    if is_dense(step.shape):
+        d, multipliers = step.ops.solve_qp(qp._replace(H=qp.H * (radius / unit)[..., None]), live)
+    else:
+        d, multipliers = sqp_limited.solve_qp(step, qp, radius / unit, live)
+    is_flat = searches.live & ~live & may_listen(step, searches)  # perhaps only to differences this fine
     worth = xp.where(peak[:, :, 1:] > 0, unit / norms[:, :, 1:], 0.0)
     # A limit that is met can still pinch the region to nothing, as x <= 0 does at the bound 0. Its multiplier is then
     # arbitrary, and would blow the Hessian up.
@@ -97,8 +117,8 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     multipliers, _ = _netted(step, xp.where(pinched, 0.0, multipliers * worth))
     needed = OVERWEIGHT * needed
     return searches._replace(
-        live=live & xp.all(xp.isfinite(d), axis=2),
-        hessian=hessian,
+        live=(live & xp.all(xp.isfinite(d), axis=2)) | is_flat,
+        listening=searches.listening | is_flat,
         gradient=lagrangian(multipliers),
         step=_onto_bounds(step, searches, *bounds, xp.where(xp.isfinite(d), d * radius, 0.0)),
         multipliers=multipliers,
@@ -124,10 +144,10 @@ def _onto_bounds(step: Step, searches: Searches, below: Array, above: Array, mov
     )
 
 
-def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array) -> Array:
-    """How far inside each limit to aim: what rounding the point can undo, but a small part of an equality's band."""
+def _margins(step: Step, slopes: Array, magnitudes: Array, norms: Array, noise: Array) -> Array:
+    """How far inside each limit to aim: what rounding or noise can undo, but a small part of an equality's band."""
     xp, eps = step.xp, step.eps
-    margin = 1e-13 + eps * dot(step, xp.abs(slopes), magnitudes[:, :, None, :])
+    margin = 1e-13 + eps * dot(step, xp.abs(slopes), magnitudes[:, :, None, :]) + noise / norms
     band = 0.1 * step.eq_tol / norms
     return xp.where((step.ops.arange(norms.shape[2]) >= step.shape.n_ineq) & (band < margin), band, margin)
 

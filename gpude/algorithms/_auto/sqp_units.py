@@ -13,7 +13,8 @@ from gpude_backends.records import Array
 from .._parts.closeness import magnitude
 from .._parts.selection import either
 from .._parts.step import Step
-from .sqp import FINEST, Searches, dot, least_offsets, movable, usual_offset, widths
+from . import sqp_limited
+from .sqp import FINEST, Searches, dot, is_dense, least_offsets, movable, usual_offset, widths
 
 ROOM = 10  # a unit, in long ways or in steps: bounds that are this generous are taken at their word
 # Slopes alone never shrink a unit below this. Where x and f tend to 0 together they would shrink it without end, until
@@ -38,9 +39,13 @@ def _converted(step: Step, searches: Searches, units: Array) -> Searches:
     units = xp.minimum(xp.maximum(units, _least(step, searches)), widths(step))
     ratio = units / searches.units
     radius = searches.radius / xp.max(ratio, axis=2)
+    if is_dense(step.shape):
+        hessian = searches.hessian * (ratio[..., None] * ratio[:, :, None, :])
+    else:
+        hessian = sqp_limited.converted(step, searches.hessian, ratio)
     return searches._replace(
         units=units,
-        hessian=searches.hessian * (ratio[..., None] * ratio[:, :, None, :]),
+        hessian=hessian,
         gradient=searches.gradient * ratio,
         step=searches.step / ratio,
         radius=xp.where(radius < 1, radius, 1.0),
@@ -77,7 +82,7 @@ def fitted(step: Step, searches: Searches, jacobian: Array) -> Searches:
 def too_coarse(step: Step, searches: Searches) -> Array:
     """(runs, searches, n): whether f has the digits for a finer difference than the unit allows."""
     finer = least_offsets(step, searches) < 0.1 * FINEST * usual_offset(step)
-    return finer & (searches.units > 2 * _least(step, searches))
+    return finer & (searches.coarse == 0)[..., None] & (searches.units > 2 * _least(step, searches))
 
 
 def zoomed(step: Step, searches: Searches, coarse: Array) -> Searches:

@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 from .._parts.method import FOREVER
 from .._parts.step import Phase, Shape
-from .sqp import LENGTHS
+from .sqp import LENGTHS, MEMORY, is_dense, stencil_parts, stencil_rows
 
-MOST_MOVABLE = 4000  # variables of a local search, whose matrices then take a gigabyte
-OPENING_ITERATIONS = 120  # and two for each variable: a dozen searches of a small problem, or a few of a large one
+MOST_NUMBERS = 4000**2  # in a matrix of a local search, whose several then take a gigabyte
+# The opening has this many iterations and two a variable, which is a few searches of a large problem. A small one gets
+# this many evaluations, which are two dozen. A valley along curved limits takes a hundred iterations a variable.
+OPENING_ITERATIONS, OPENING_EVALUATIONS = 120, 2700
+CONSTRAINED_OPENING, LONGEST_CONSTRAINED_OPENING = 100, 1000
 SIDE_BY_SIDE = 4  # searches: more share the cost of a step in Python, but each then advances more slowly
 BLOCK_ITERATIONS = 6  # in a row, so that a compiled loop has something to repeat
-LOCAL_SHARES = (0.5, 0.3)  # of the evaluations: in the first epoch, and later
-FIRST_EPOCH, EPOCH_GENERATIONS = 60, 1000
+# Of the evaluations after the opening. Only local searches land on limits, and only they polish an arrangement's hops.
+LOCAL_SHARE, CONSTRAINED_SHARE, ARRANGED_SHARE = 0.12, 0.3, 0.6
+EPOCH_GENERATIONS = 1000  # and twenty a variable: a few lives of each population
 SECOND_LOOKS = 4  # at the best point of a grid. Noise that takes two values alike hides from them once in 16.
 GROWTH, GROWTHS = 1.5, 5
 WIDE, RIDERS = 256, 8  # a given population this large, and this many times a local iteration, carries the searches
@@ -39,9 +43,15 @@ def is_wide(shape: Shape) -> bool:
     return not shape.may_grow and shape.size >= max(WIDE, 2 * shape.movable)
 
 
+def matrix_numbers(shape: Shape) -> int:
+    """In the largest array of a local search's model."""
+    limits = shape.n_ineq + 2 * shape.n_eq
+    return shape.movable * (shape.movable if is_dense(shape) else max(1 + 2 * MEMORY, limits))
+
+
 def searches(shape: Shape, local: bool) -> int:
     """How many local searches run side by side after the opening."""
-    if not local or shape.grid or not 0 < shape.movable <= MOST_MOVABLE:
+    if not local or shape.grid or not 0 < matrix_numbers(shape) <= MOST_NUMBERS:
         return 0
     affordable = int(max(_evolution_cost(shape), 1e6) / _search_cost(shape))
     riding = shape.size // (RIDERS * (shape.movable + len(LENGTHS)))
@@ -53,10 +63,25 @@ def opening_searches(shape: Shape, local: bool) -> int:
     return searches(shape, local) if is_wide(shape) else min(1, searches(shape, local))
 
 
+def _opening_iterations(shape: Shape) -> int:
+    least = OPENING_ITERATIONS + 2 * shape.movable
+    if shape.arrangements:  # which it cannot change
+        return least
+    if shape.n_ineq + shape.n_eq:
+        least = max(least, min(CONSTRAINED_OPENING * shape.movable, LONGEST_CONSTRAINED_OPENING))
+    return max(least, OPENING_EVALUATIONS // (shape.movable + len(LENGTHS)))
+
+
+def _local_share(shape: Shape) -> float:
+    if shape.arrangements:  # less where they can move few of the variables
+        return ARRANGED_SHARE * min(1, 2 * shape.movable / shape.dim)
+    return CONSTRAINED_SHARE if shape.n_ineq + shape.n_eq else LOCAL_SHARE
+
+
 def _search_cost(shape: Shape) -> float:
     """Of one iteration, in rough nanoseconds on a CPU."""
     n, m = shape.movable, shape.n_ineq + 2 * shape.n_eq
-    return 2 * n * n * (m + n / 3) + 2000 * (n + m)
+    return 2 * n * n * (m + n / 3 if is_dense(shape) else 10) + 2000 * (n + m)
 
 
 def _evolution_cost(shape: Shape) -> float:
@@ -74,13 +99,15 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
     count, size = searches(shape, local), shape.size
 
     def iteration(count: int, stage: int, beside: int = 0) -> tuple[Phase, ...]:
-        rows = {"stencil": count * shape.movable, "line": count * len(LENGTHS)}
-        return tuple(Phase(name, own + beside, stage) for name, own in rows.items())
+        names = [*["part"] * (stencil_parts(shape) - 1), "stencil"]
+        stencil = (Phase(name, count * stencil_rows(shape) + beside, stage) for name in names)
+        return *stencil, Phase("line", count * len(LENGTHS) + beside, stage)
 
-    def mixed(share: float, generations: int) -> Epoch:
+    def mixed(generations: int) -> Epoch:
         evolve = (Phase("evolve", size, size),)
         if not count:
             return Epoch((Stint(evolve, generations),), 1)
+        share = _local_share(shape)
         ratio = count * (shape.movable + len(LENGTHS)) * (1 - share) / share / size  # generations to an iteration
         between = max(1, round(BLOCK_ITERATIONS * ratio))
         return Epoch(
@@ -91,18 +118,27 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
         return (Epoch((Stint(iteration(count, size, size), FOREVER),), 1),)
     table = [Epoch((listing(shape), Stint((Phase("again", SECOND_LOOKS),), 1)), 1)] if shape.grid else []
     if count:
-        opening = Stint(iteration(1, 0), OPENING_ITERATIONS + 2 * shape.movable)
-        table += [Epoch((opening, Stint((Phase("widen", size),), 1)), 1), mixed(LOCAL_SHARES[0], FIRST_EPOCH)]
+        table += [Epoch((Stint(iteration(1, 0), _opening_iterations(shape)), Stint((Phase("widen", size),), 1)), 1)]
     for _ in range(GROWTHS if shape.may_grow else 0):
-        table += [mixed(LOCAL_SHARES[1], round((EPOCH_GENERATIONS + 20 * shape.dim) * (size / shape.size) ** 0.5))]
+        table += [mixed(round((EPOCH_GENERATIONS + 20 * shape.dim) * (size / shape.size) ** 0.5))]
         newcomers = round((GROWTH - 1) * size)
         table += [Epoch((Stint((Phase("grow", newcomers, size),), 1),), 1)]
         size += newcomers
-    return (*table, mixed(LOCAL_SHARES[1], FOREVER))
+    return (*table, mixed(FOREVER))
 
 
 def schedule(done: int, shape: Shape, local: bool) -> Stint:
     return stint_at(done, epochs(shape, local))
+
+
+def first_step_with(size: int, shape: Shape, local: bool) -> int:
+    """After the opening, with a population of that `size`."""
+    done = 0
+    for epoch in epochs(shape, local):
+        if epoch.block[0].cycle[0].stage == size:
+            break
+        done += epoch.block_steps * epoch.blocks
+    return done
 
 
 def stint_at(done: int, table: tuple[Epoch, ...]) -> Stint:

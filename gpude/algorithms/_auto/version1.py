@@ -1,4 +1,4 @@
-"""`auto` in checkpoints of version 1: its state as today's, and the points that it had handed out.
+"""The points that `auto` had handed out, in a checkpoint of version 1.
 
 Such a file does not hold those points, so the first release's timetable and `ask` live on here. They must not
 follow changes to today's. tests/samples/checkpoint-1/asked.npz has the points that that release gave.
@@ -11,33 +11,15 @@ from math import sqrt
 
 import numpy as np
 
-from gpude_backends.records import Array
-
 from .._parts.method import FOREVER
 from .._parts.selection import relaxed
 from .._parts.step import Members, Phase, Shape, Step
 from .._parts.strategies import best
-from . import State, explorers, shade, timetable
+from . import shade, timetable
 from .shade import Population
 from .timetable import Epoch, Stint
-from .version2 import idle_searches, no_evidence
 
 LENGTHS = np.array([1.0, 2.0, 0.4, 0.1, 0.01])
-
-
-def migrated(
-    step: Step, local: bool, population: Population, elite: Members, weights: Array | None
-) -> tuple[State, int]:
-    """Today's state, and the place in today's timetable from which it goes on. Local searches start anew."""
-    shape, size, known = step.shape, population.members.f.shape[1], no_evidence(step, population.members, elite)
-    count = timetable.searches(shape, local)
-    searching = idle_searches(step, elite, count) if count else None
-    place = 0
-    for epoch in timetable.epochs(shape, local):
-        if epoch.block[0].cycle[0].stage == size:
-            break
-        place += epoch.block_steps * epoch.blocks
-    return State(explorers.begin(step, population.members, population), searching, weights, elite, known), place
 
 
 def _phase(done: int, shape: Shape, local: bool) -> Phase:

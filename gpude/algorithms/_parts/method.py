@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, g
 
 import numpy as np
 
-from gpude_backends.records import Array, Footprint
+from gpude_backends.records import Array, Footprint, Tree
 from gpude_problems.inputs import real_number, truth_value, unknown
 
 from .closeness import collapsed
@@ -135,6 +135,14 @@ class Method(ABC, Generic[StateT, MemoT]):
     def grounds(self, state: StateT) -> Array | None:
         """(runs, ...): for `explain`. A run's must not change once it has converged."""
         return None
+
+    def kept_optima(self, state: StateT) -> Tree | None:
+        """The arrays that `other_optima` needs, if it keeps any. A run's must not change once it has stopped."""
+        return None
+
+    def other_optima(self, kept: Tree, step: Step) -> Members:
+        """(runs, k): the feasible local optima beside the best point, best first, with an f of inf for none."""
+        raise NotImplementedError
 
     def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
         """Why one run converged, if there is more to say than that it did. `noisy` values prove no optimum."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude_backends.base import Backend
-from gpude_backends.records import Array, Box, Crossover, Plan, Repair
+from gpude_backends.records import RUNNING, Array, Box, Crossover, Plan, Repair
 from gpude_problems.arrangements import Arrangement
 
 
@@ -54,13 +54,14 @@ class Setting(NamedTuple):
     lattice: Array  # (D,) bool, as are the next two
     unordered: Array  # categories, and the arranged
     arranged: Array  # the coordinates of permutations and subsets
+    is_movable: Array  # (D,) bool
     movable: Array  # (movable,): indices of those variables
     grid: Array | None  # (grid, D): every point, in a shuffled order
     horizon: Array  # (1,): generations that the budget allows
 
 
 class Step:
-    __slots__ = ("clock", "eq_tol", "key", "ops", "phase", "setting", "shape", "tol", "values", "xp")
+    __slots__ = ("clock", "eq_tol", "key", "ops", "phase", "setting", "shape", "status", "tol", "values", "xp")
     values: Array  # (1 + constraints, runs, rows), once the step's points are evaluated
 
     def __init__(
@@ -71,17 +72,23 @@ class Step:
         setting: Setting,
         key: Array,
         clock: Array,
+        status: Array | None,
         tol: float,
         eq_tol: float,
     ) -> None:
         self.ops, self.xp, self.shape, self.phase, self.setting = ops, ops.xp, shape, phase, setting
-        self.key, self.clock, self.tol, self.eq_tol = key, clock, tol, eq_tol
+        self.key, self.clock, self.status, self.tol, self.eq_tol = key, clock, status, tol, eq_tol
 
     @property
     def box(self) -> Box:
         """(runs or 1, 1, D), to go with points (runs, rows, D)."""
         lower, upper = self.setting.box
         return Box(lower[:, None, :], upper[:, None, :])
+
+    @property
+    def running(self) -> Array:
+        """(runs, 1): which runs had not stopped before this step. A result may read only what the others keep."""
+        return self.full(0, 1) == 0 if self.status is None else self.status[:, None] == RUNNING
 
     @property
     def progress(self) -> Array:

@@ -13,7 +13,7 @@ from helpers import BOX, METHODS, ROOT, sphere
 pytestmark = pytest.mark.cupy
 BETWEEN_REVIEWS = 96, 96, 128  # steps of a warm-up and of two solves, whose recordings are checked equally often
 # Graph nodes of a generation on Rosenbrock-30 with 300 members, the function's included.
-NODES = dict(zip(METHODS, (87, 6, 39, 17, 26, 28, 10, 11, 6, 11, 15), strict=True))
+NODES = dict(zip(METHODS, (183, 6, 39, 17, 26, 28, 10, 11, 6, 11, 15), strict=True))
 
 
 @pytest.fixture

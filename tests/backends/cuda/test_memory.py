@@ -86,7 +86,7 @@ def test_the_estimate_is_within_a_quarter_of_the_peak(cupy, monkeypatch, method,
     if blocks:  # as a batch that could fill a GPU is evaluated
         monkeypatch.setattr("gpude_backends.cuda.backend.BLOCK_NUMBERS", 256 * problem.dim)
     size = 256 if method == "ade" else 2048
-    steps = 102 if method == "auto" else 2  # until it has bred a generation
+    steps = 8 if method == "auto" else 2  # until its local searches have ended and begun
     peak = plain_peak(cupy, monkeypatch, problem=problem, method=method, pop_size=size, steps=steps)
     options = resolve(problem._space, eq_tol=1e-4, method=method, pop_size=size)
     counts = [part.shape[1] for part in problem.evaluate(problem.best_x)[1:]]

@@ -58,7 +58,8 @@ def test_peak_memory_is_a_few_populations():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_memory_grows_linearly(untaped, method):
+def test_memory_grows_linearly(untaped, monkeypatch, method):
+    monkeypatch.setattr("gpude.algorithms._auto.turns.LEANING", 0)  # so that both sizes take the same turns
     small, large = (peak_bytes(gpude.problems.get("g13"), method, members) for members in (3000, 12_000))
     assert large < 4.6 * small
 

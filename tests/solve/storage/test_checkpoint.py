@@ -33,14 +33,14 @@ def stop_after(batches):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_resuming_equals_the_uninterrupted_run(method, path):
-    options = {"method": method, **OPTIONS}
+    options = {"method": method, "tol": 0, **OPTIONS}
     expected = minimize(PROBLEM, **options)
     for batches in (1, 2, 7, 110):
         minimize(PROBLEM, checkpoint=path, callback=stop_after(batches), **options)
     assert_same(minimize(PROBLEM, checkpoint=path, **options | {"seed": None}), expected)
     assert_same(minimize(PROBLEM, checkpoint=path, **options), expected)
     longer = minimize(PROBLEM, checkpoint=path, **options | {"max_evals": 2000})
-    assert np.all((longer.nfev > 1900) | (longer.status == "converged")) and longer.nfev.min() > 1200
+    assert np.all(longer.nfev > 1900)
     np.testing.assert_array_equal(longer.history["fun"][:, : expected.history["fun"].shape[1]], expected.history["fun"])
 
 
@@ -193,7 +193,8 @@ def test_files_of_version_1_open_whole_and_go_on(method, path):
     """The samples were written by the first release. Never write them again: add a folder for each new version."""
     samples = ROOT / "tests" / "samples" / "checkpoint-1"
     stored = json.loads((samples / "results.json").read_text())[method]
-    assert Solver.load(samples / f"{method}.ckpt").result().to_dict() == stored | {"nfail": [0, 0]}
+    loaded = Solver.load(samples / f"{method}.ckpt").result().to_dict()
+    assert loaded == stored | {"nfail": [0, 0], "optima": loaded["optima"] if method == "auto" else None}
     shutil.copy(samples / f"{method}.ckpt", path)
     result = minimize(PROBLEM, method=method, checkpoint=path, **OPTIONS)
     assert np.all(result.nfev > 1100) and np.all(result.violation <= stored["violation"])
@@ -242,7 +243,7 @@ def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, p
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [*((2, name) for name in [*METHODS, "named"]), *product((3, 4), ("auto", "de"))]
+    ("version", "name"), [*((2, name) for name in [*METHODS, "named"]), *product((3, 4, 5), ("auto", "de"))]
 )
 def test_files_of_later_versions_open_whole_and_go_on(version, name):
     """As above. They were saved between `ask` and `tell`."""
@@ -253,6 +254,38 @@ def test_files_of_later_versions_open_whole_and_go_on(version, name):
     np.testing.assert_allclose(x["wall"] if name == "named" else x, stored["asked"], rtol=1e-9, atol=1e-12)
     solver.tell(*([x["wall"]] if name == "named" else PROBLEM.evaluate(x)))
     assert np.all(solver.result().nfev > stored["result"]["nfev"])
+
+
+@pytest.mark.parametrize("name", ["opening", "grown", "converged"])
+def test_auto_of_version_4_goes_on_from_any_stage(name, path):
+    sample = ROOT / "tests" / "samples" / "checkpoint-4" / f"{name}.ckpt"
+    solver, old = Solver.load(sample, max_evals=100_000), np.load(sample)
+    solver.save(path)
+    new, before = np.load(path), solver.result()
+    np.testing.assert_array_equal(new["state.local.searches.x"], old["state.local.searches.x"])
+    for field in ("mean", "sigma", "matrix"):
+        kept = new[f"state.explorers.strategy.gaussian.{field}"][:, 0]
+        np.testing.assert_array_equal(kept, old[f"state.explorers.gaussian.{field}"])
+    assert solver.done == (name == "converged") == ("independent searches" in before.message[0])
+    for _ in range(0 if solver.done else 60):
+        solver.tell(*PROBLEM.evaluate(solver.ask()))
+    np.testing.assert_allclose(solver.result().fun, 0.5 + 0.4999**2, atol=1e-6)
+
+
+def test_a_grid_of_version_4_is_listed_to_its_end():
+    sample = ROOT / "tests" / "samples" / "checkpoint-4" / "grid.ckpt"
+    solver, seen = Solver.load(sample), [np.load(sample.with_suffix(".npy"))]
+    while not solver.done:
+        seen.append(solver.ask())
+        solver.tell(sphere(seen[-1] - 5))
+    assert len(np.unique(np.concatenate(seen), axis=0)) == 8**3 and solver.result().fun == 0
+
+
+def test_a_file_of_version_5_keeps_the_optima():
+    samples = ROOT / "tests" / "samples" / "checkpoint-5"
+    stored = json.loads((samples / "results.json").read_text())["optima"]["result"]
+    assert len(stored["optima"]["fun"]) == 4
+    assert Solver.load(samples / "optima.ckpt").result().to_dict().items() >= stored.items()
 
 
 def test_a_file_of_version_4_keeps_each_runs_bounds_and_start(path):
@@ -313,10 +346,10 @@ def test_auto_of_version_2_keeps_its_population_but_not_its_evidence(backend, pa
     sample = ROOT / "tests" / "samples" / "checkpoint-2" / "auto.ckpt"
     Solver.load(sample, backend=BACKENDS[backend]).save(path)  # in today's version, with the points still out
     old, new = np.load(sample), np.load(path)
-    for name in ("asked", "state.explorers.population.members.x", "state.elite.x"):
-        np.testing.assert_array_equal(new[name], old[name])
-    assert not any(new[f"state.evidence.{name}"].any() for name in ("resolution", "landed", "searches", "lives"))
-    assert np.all((new["state.explorers.gaussian.mean"][:, [0, 2]] - [0.5, -1]) ** 2 <= [2.5**2, 2**2])
+    for name in ("asked", "state.explorers.population.members.x", "state.found.elite.x"):
+        np.testing.assert_array_equal(new[name], old[name.replace("found.", "")])
+    assert not any(new[f"state.found.evidence.{name}"].any() for name in ("resolution", "landed", "searches", "lives"))
+    assert np.all((new["state.explorers.strategy.gaussian.mean"][:, 0, [0, 2]] - [0.5, -1]) ** 2 <= [2.5**2, 2**2])
     solver = Solver.load(path, max_evals=3000)
     while not solver.done:
         solver.tell(*PROBLEM.evaluate(solver.ask()))
