@@ -14,6 +14,7 @@ from .._parts.step import Members, Step
 from .evidence import gained
 from .regions import surroundings
 from .scouts import climbs
+from .timetable import is_wide
 
 DE, STRATEGY, SCOUTS = 0, 1, 2
 LEANING, FADING = 0.9, 0.99  # the share of the one that last set a record. The others keep enough to overtake it.
@@ -22,7 +23,7 @@ MOST_SCOUTING = 0.96
 DRIFT_EVALUATIONS = 20_000  # a variable, which the scouts' share takes to grow: a few lives of each population
 FASTEST_DRIFT = 0.01  # in one generation: however wide it is, a life takes a hundred
 SWAY = 0.3  # of the way to either end, for one gain: a single lucky point decides little
-WORTH = 1e-3  # of the best value: less is polish
+WORTH, POPULATIONS_WORTH = 1e-3, 0.02  # of the best value: less is polish, or a population's crawl along a valley
 FUNNEL = 0.15  # of the surroundings, as a root mean square over the variables. Random points are 0.4 apart.
 
 
@@ -31,12 +32,14 @@ class Shares(NamedTuple):
     scouts: float  # to which theirs drifts
 
 
-# DE also has the rows that local searches leave idle. But a Gaussian is slow along a limit.
-FREE, CONSTRAINED = Shares(0.65, MOST_SCOUTING), Shares(0.35, 0.4)
+# DE also has the rows that local searches leave idle, and width does not speed it up. A Gaussian is slow along a limit.
+FREE, FREE_AND_WIDE, CONSTRAINED = Shares(0.65, MOST_SCOUTING), Shares(0.9, MOST_SCOUTING), Shares(0.35, 0.4)
 
 
 def _usual(step: Step) -> Shares:
-    return CONSTRAINED if step.shape.n_ineq + step.shape.n_eq else FREE
+    if step.shape.n_ineq + step.shape.n_eq:
+        return CONSTRAINED
+    return FREE_AND_WIDE if is_wide(step.shape) else FREE
 
 
 class Turns(NamedTuple):
@@ -78,7 +81,8 @@ def after_generation(step: Step, turns: Turns, turn: Array, before: Members, eli
     """`before` was the elite until this generation, and `record` is the populations' best point."""
     xp, rate = step.xp, min(FASTEST_DRIFT, step.phase.stage / (DRIFT_EVALUATIONS * step.shape.dim))
     share = turns.scouting + rate * (_usual(step).scouts - turns.scouting)
-    has_gained = (elite.violation == 0) & (before.f - elite.f > WORTH * xp.abs(before.f))
+    least = xp.abs(before.f) * (WORTH + (POPULATIONS_WORTH - WORTH) * step.real(turn != SCOUTS))
+    has_gained = (elite.violation == 0) & (before.f - elite.f > least)
 
     def swayed() -> Array:
         risen = xp.where(_in_one_funnel(step, record.x, elite.x), share, share + SWAY * (MOST_SCOUTING - share))
@@ -90,4 +94,4 @@ def after_generation(step: Step, turns: Turns, turn: Array, before: Members, eli
 def after_strategys_life(step: Step, turns: Turns, spent: Array, end: Members, elite: Members) -> Turns:
     """One that ends in a ripple of the elite's funnel promises that the next, larger one will do better."""
     promising = spent & _in_one_funnel(step, end.x, elite.x) & gained(step, elite, end, WORTH * step.xp.abs(elite.f))
-    return turns._replace(scouting=step.xp.where(promising, SWAY * turns.scouting, turns.scouting))
+    return turns._replace(scouting=step.xp.where(promising, (1 - SWAY) * turns.scouting, turns.scouting))
