@@ -24,10 +24,11 @@ MOST_RUNS_WITH_HISTORY = 256
 # What other libraries call gpude's options.
 SYNONYMS = {
     "popsize": "pop_size", "maxfev": "max_evals", "maxiter": "max_evals", "rng": "seed", "random_state": "seed",
-    "n_jobs": "workers", "disp": "progress", "verbose": "progress", "maximise": "maximize", "timeout": "eval_timeout",
+    "n_jobs": "workers", "disp": "progress", "verbose": "progress", "maximise": "maximize", "time_limit": "max_time",
 }  # fmt: skip
 ADVICE = {
     "integrality": "write gpude.Integer(low, high) in bounds for each whole-number variable",
+    "timeout": "max_time limits the whole solve, and eval_timeout each point",
 }
 
 

@@ -178,16 +178,33 @@ def _pair(entry: Any, is_named: bool) -> list[Any]:
     if isinstance(entry, Mapping):
         raise TypeError(f"it is a mapping, not a pair; {FLATTEN_ARRAYS}")
     if (shape := tuple(getattr(entry, "shape", (2,)))) not in ((2,), ()):
+        other = "gpude.Choice(values) for one of its values" if len(shape) == 1 else FLATTEN_ARRAYS
         raise ValueError(
             f"an array of shape {shape} is not a pair; write (low, high), where each is a number or has an entry a "
-            f"run; or, {FLATTEN_ARRAYS}"
+            f"run; or, {other}"
         )
     pair = list(entry) if shape and isinstance(entry, Iterable) and not isinstance(entry, str | set | range) else []
     if is_named and any(isinstance(end, str) for end in pair):
         raise TypeError(f"{brief(entry)} is not a pair of numbers; for categories, write gpude.Choice({brief(pair)})")
     if len(pair) != 2:
-        raise ValueError(f"{brief(entry)} is not a pair; write one (low, high) a variable, as in [(0, 1), (-5, 5)]")
+        raise ValueError(f"{brief(entry)} is not a pair; {_cure(entry, pair, is_named)}")
     return pair
+
+
+def _cure(entry: Any, items: list[Any], is_named: bool) -> str:
+    """For an `entry` of bounds that is no pair, by what it seems meant to be."""
+    if items and all(_shape(item) == (2,) for item in items):
+        if is_named:
+            return "a name stands for one variable, so write {f'w{i}': pair for i, pair in enumerate(pairs)}"
+        return "put its pairs into bounds themselves, as [*pairs, (0, 1)] does"
+    if isinstance(entry, range) and entry.step == 1 and entry:
+        return f"for whole numbers, write gpude.Integer({entry[0]}, {entry[-1]})"
+    if isinstance(entry, set | range) or (items and not any(map(_has_entries, items))):
+        values = brief(entry) if len(brief(entry)) < 40 else "values"
+        return f"for one of these values, write gpude.Choice({values}), and for a range, (low, high)"
+    if is_named:
+        return "write (low, high), or to hold the variable at one value, gpude.Choice([value])"
+    return "write one (low, high) a variable, as in [(0, 1), (-5, 5)]"
 
 
 def _has_entries(end: Any) -> bool:

@@ -151,3 +151,20 @@ def test_names_and_categories_stay_text():
 def test_mistakes_name_the_variable(bounds, x0, text):
     with pytest.raises((TypeError, ValueError), match=text):
         minimize(many, bounds, x0=x0)
+
+
+@pytest.mark.parametrize(
+    ("entry", "cure"),
+    [
+        ([(0, 1)] * 3, "a name stands for one variable"),
+        ([16, 32, 64], r"gpude.Choice\(\[16, 32, 64\]\)"),
+        (np.array([16, 32, 64]), "gpude.Choice"),
+        ({0.1, 0.2}, "gpude.Choice"),
+        ([None, 3, 5], "gpude.Choice"),
+        (range(2, 9), r"gpude.Integer\(2, 8\)"),
+        (4.5, "hold the variable at one value"),
+    ],
+)
+def test_an_entry_that_is_no_pair_is_told_its_own_cure(entry, cure):
+    with pytest.raises(ValueError, match=f"'size'.*{cure}"):
+        gpude.Problem(len, {"size": entry})

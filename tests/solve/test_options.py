@@ -116,3 +116,17 @@ def test_more_than_memory_is_refused_with_an_estimate(backend, size):
 def test_mistakes_name_the_remedy(call, nearest):
     with pytest.raises((ValueError, TypeError), match=nearest):
         call()
+
+
+def test_a_timeout_is_told_of_both_limits():
+    with pytest.raises(TypeError, match="max_time limits the whole solve, and eval_timeout each point"):
+        minimize(sphere, BOX, timeout=60)
+
+
+def test_a_checkpoints_other_settings_are_shown_as_they_were_typed(tmp_path):
+    options = {"max_evals": 50, "seed": 0, "checkpoint": tmp_path / "run"}
+    minimize(sphere, BOX, runs=2, **options)
+    with pytest.raises(ValueError, match=r"runs \(2 there, range\(1, 3\) here\)"):
+        minimize(sphere, BOX, runs=range(1, 3), **options)
+    with pytest.raises(ValueError, match=r"auto\(local=True\) there, auto\(local=False\) here"):
+        minimize(sphere, BOX, runs=2, method=gpude.Auto(local=False), **options)

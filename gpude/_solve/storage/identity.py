@@ -17,6 +17,16 @@ from ..options import Options, resolve
 ARRAYS = ("bounds", "x0")  # the settings that grow with the variables and the runs, and so are not kept as JSON
 
 
+def _typed(name: str, fact: Any) -> str:
+    """A stored setting as the user wrote it."""
+    if name == "runs" and fact:
+        runs = range(*fact)
+        return str(len(runs) if runs == range(len(runs)) else runs)
+    if name == "method" and fact:
+        return f"{fact['name']}({', '.join(f'{key}={value!r}' for key, value in fact['settings'].items())})"
+    return str(fact)
+
+
 class Identity(NamedTuple):
     facts: dict[str, Any]  # JSON data
     arrays: dict[str, np.ndarray]  # `bounds`, which are the ends of the reals; and any `x0`, (runs or 1, k, D)
@@ -55,7 +65,9 @@ class Identity(NamedTuple):
         # A setting that the file does not know was added later, and its default keeps the old behaviour.
         for name, now in json.loads(json.dumps(self.facts)).items():
             if now != (then := stored.facts.get(name)):
-                return name if name in ("bounds", "data") else f"{name} ({then} there, {now} here)"
+                if name in ("bounds", "data"):
+                    return name
+                return f"{name} ({_typed(name, then)} there, {_typed(name, now)} here)"
         for name in ARRAYS:
             if not np.array_equal(self.arrays.get(name, ()), stored.arrays.get(name, ())):
                 return name
