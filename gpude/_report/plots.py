@@ -60,7 +60,6 @@ def _band(axes: Any, nfev: np.ndarray, values: np.ndarray, colour: str) -> None:
             (least, most, 0.12, f"all {len(values)} runs"),
         ):
             axes.fill_between(nfev, low, high, step="post", color=colour, alpha=alpha, linewidth=0, label=label)
-        axes.legend(loc="upper right")
     axes.grid(alpha=0.3)
 
 
@@ -100,6 +99,8 @@ def convergence(result: Any, path: Any) -> Any:
     if nfev[-1] > WIDE * nfev[0]:  # `auto` often has its answer within the first hundredth
         axes.set_xscale("log")
     axes.set_xlabel("evaluations")
+    if len(fun) > 1:  # outside the axes, since the curves may pass through any corner
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return _finished(figure, path)
 
 

@@ -27,3 +27,13 @@ def test_one_runs_plot_shows_its_values_or_their_gap_to_the_best_known(tmp_path)
         (axes,) = result.plot(tmp_path / "plot.svg").axes
         np.testing.assert_allclose(axes.lines[0].get_ydata(), result.history["fun"] - gap)
         assert axes.get_xscale() == "log"
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_the_legend_covers_no_panel(maximize, tmp_path):
+    options = {"method": "de", "runs": 5, "max_evals": 500, "seed": 0, "maximize": maximize}
+    figure = gpude.minimize(sphere, BOX, ineq=lambda x: 4.9 - x[:, 0] - x[:, 1], **options).plot(tmp_path / "plot.png")
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert [text.get_text() for text in legend.texts] == ["median", "middle half", "all 5 runs"]
+    assert not any(axes.get_legend() or legend.get_window_extent().overlaps(axes.bbox) for axes in figure.axes)
