@@ -51,7 +51,7 @@ def minimize(
     ----------
     shards : How many parts to split the runs into; by default one a worker, or 32 if there is none
         yet. More parts lose less work when a worker dies.
-    progress : Show a bar of finished shards, if standard error is a terminal.
+    progress : Show a bar of finished shards, in a terminal or a notebook.
     options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`. Each
         shard has `workers` processes of its own.
     """

@@ -36,14 +36,25 @@ def _shown(value: Any) -> str:
     return f"{value:.8g}" if isinstance(value, float) else printable(repr(value))
 
 
+def _in_one_line(result: Any, x: np.ndarray) -> str:
+    named = result._names.values(x) if result.named else {}
+    return ", ".join(f"{printable(name)} = {_shown(value)}" for name, value in named.items()) or _shown(x)
+
+
+def best_so_far(result: Any) -> str:
+    """A sentence for a solve that was cut short."""
+    best = result.best()
+    where = ("" if best.named else "x = ") + _in_one_line(best, best.x)
+    flaw = "" if best.feasible else f", which is not feasible (violation {best.violation:.3g})"
+    return f"The best so far is fun = {best.fun:.12g} at {where}{flaw}."
+
+
 def _other_optima(result: Any) -> str:
     if not result.optima or len(result.optima["fun"]) < 2:
         return ""
     lines = [f"{len(result.optima['fun']) - 1} more:"]
     for x, fun in zip(*(result.optima[name][1 : 1 + MOST_OPTIMA] for name in ("x", "fun")), strict=True):
-        named = result._names.values(x) if result.named else {}
-        point = ", ".join(f"{printable(name)} = {_shown(value)}" for name, value in named.items())
-        lines.append(f"{fun:.8g} at {point or _shown(x)}")
+        lines.append(f"{fun:.8g} at {_in_one_line(result, x)}")
     if len(lines) < len(result.optima["fun"]):
         lines[0] = f"{lines[0][:-1]}, of which the best are:"
     return "\n".join(lines)

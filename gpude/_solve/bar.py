@@ -23,7 +23,7 @@ class SolveBar(Bar):
         self._solve, self._first, self._began, self._due = solve, solve.nfev, monotonic(), 0.0
 
     def update(self) -> None:
-        if not self._progress or (now := monotonic()) < self._due:
+        if not self._line or (now := monotonic()) < self._due:
             return
         self._due, solve, options = now + REDRAW_SECONDS, self._solve, self._solve.options
         summary = solve.ops.to_host(solve.carry.ledger.summary)

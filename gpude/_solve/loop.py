@@ -13,7 +13,7 @@ import numpy as np
 
 from gpude_backends.records import Array
 
-from .._report.text import printable
+from .._report.text import best_so_far, printable
 from .._result import Result, Status
 from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
@@ -72,7 +72,9 @@ class SolveLoop:
                 if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
                     attach(error.__cause__, self._result_so_far())  # the function's own, from within our generators
                     raise error.__cause__ from None
-                attach(error, self._result_so_far())
+                attach(error, result := self._result_so_far())
+                if isinstance(error, KeyboardInterrupt) and (words := self._whereabouts(result)):
+                    error.add_note(words)
                 raise
             finally:
                 if self.checkpointer and self._is_fit_to_show:
@@ -95,6 +97,15 @@ class SolveLoop:
         with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
             return self._result() if self.solve.clock and self._is_fit_to_show else None
         return None
+
+    def _whereabouts(self, result: Result | None) -> str:
+        """What an interrupt tells of the work so far."""
+        lines = []
+        if result is not None:
+            lines += [best_so_far(result), "It is this exception's .result: in a notebook, sys.last_value.result."]
+        if self.checkpointer and result is not None:
+            lines.append(f"The same call goes on from the checkpoint {printable(self.checkpointer.path)}.")
+        return "\n".join(lines)
 
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
         solve, referee = self.solve, self.referee

@@ -103,7 +103,7 @@ def minimize(
     eval_timeout : Seconds a point, with `workers`. One that takes longer is stopped, and fails.
     on_error : "skip" ranks a point last if the functions raise there, or time out or kill their worker.
     callback : Called with the result so far after each batch. It may return True (for every run) to stop.
-    progress : Show a progress bar, if standard error is a terminal.
+    progress : Show a progress bar, in a terminal or a notebook.
     history : Keep a few numbers a batch in ``result.history``. Default: on for up to 256 runs.
     checkpoint : A file that is saved as the run goes, and resumed from if it exists.
 

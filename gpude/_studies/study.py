@@ -60,7 +60,7 @@ def study(
     checkpoint : A JSON file that gets each finished cell. Cells that it already has are not run again.
     client : A Dask client, whose workers then run the cells.
     callback : Called with the study so far after each cell.
-    progress : Show a progress bar, if standard error is a terminal.
+    progress : Show a progress bar, in a terminal or a notebook.
 
     Returns
     -------

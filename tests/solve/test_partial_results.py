@@ -49,3 +49,17 @@ def test_an_exceptions_own_result_is_left_alone():
     with pytest.raises(Failure) as caught:
         minimize(sphere, BOX, callback=fail)
     assert caught.value.result == "mine"
+
+
+def test_an_interrupt_shows_the_best_so_far_and_where_it_is_kept(tmp_path):
+    calls = iter(range(100, -1, -1))
+
+    def cost(design):
+        if not next(calls):
+            raise KeyboardInterrupt
+        return 1.25 + design["wall"] ** 2
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        minimize(cost, {"wall": (-1, 2)}, x0={"wall": 0}, vectorized=False, seed=0, checkpoint=tmp_path / "run")
+    (note,) = caught.value.__notes__
+    assert "fun = 1.25 at wall = 0." in note and ".result" in note and str(tmp_path / "run") in note
