@@ -113,7 +113,7 @@ def test_width_goes_to_scouts_where_the_populations_are_misled():
         return 4 + np.minimum(0.02 * (pairs**2).sum(axis=2), 4 * ((pairs - centres) ** 2).sum(axis=2) - 1).sum(axis=1)
 
     def scouting(function):
-        solver = gpude.Solver([(-5, 5)] * 6, gpude.Auto(local=False), pop_size=256, max_evals=60_000, tol=0, seed=0)
+        solver = gpude.Solver([(-5, 5)] * 6, gpude.Auto(local=False), pop_size=256, max_evals=150_000, tol=0, seed=0)
         shares = []
         while not solver.done and not (shares and solver.result().fun < 1 + 1e-6):
             solver.tell(function(solver.ask()))

@@ -240,6 +240,8 @@ def _reported(step: Step, local: Local, found: Findings, audit: Array) -> tuple[
         step, found.archive, ends, local.reporting, passed & (local.independent | local.checking)
     )
     wanted = passed & local.independent & archives.awaits_second_search(step, archive, searches.x)
+    if step.shape.n_ineq + step.shape.n_eq and not step.phase.stage:  # an opening, whose ends are mostly poor corners
+        wanted = xp.zeros_like(wanted)
     if step.tol:  # the searches that bring the stop will end there too
         wanted = wanted & ~next_to(step, searches.x, found.elite.x)
     return xp.where(local.reporting, wanted, local.checking), archive

@@ -32,8 +32,8 @@ class Shares(NamedTuple):
     scouts: float  # to which theirs drifts
 
 
-# DE also has the rows that local searches leave idle, and width does not speed it up. A Gaussian is slow along a limit.
-FREE, FREE_AND_WIDE, CONSTRAINED = Shares(0.65, MOST_SCOUTING), Shares(0.9, MOST_SCOUTING), Shares(0.35, 0.4)
+# Width does not speed DE up. A Gaussian is slow along a limit.
+FREE, FREE_AND_WIDE, CONSTRAINED = Shares(0.5, MOST_SCOUTING), Shares(0.9, MOST_SCOUTING), Shares(0.2, 0.3)
 
 
 def _usual(step: Step) -> Shares:
