@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from .._parts.strategies import best
 from . import archive as archives
 from . import evidence as evidence_for
 from . import explorers as exploring
-from . import gaussian, listing, scouts, shade, timetable
+from . import gaussian, listing, scoring, scouts, shade, timetable
 from . import local as local_phase
 from .archive import Archive
 from .explorers import Explorers
@@ -88,8 +87,8 @@ class Auto(Method[State, Memo]):
         return Footprint(kept=4 * shape.dim, peak=9 * shape.dim + matrices / shape.size, scores=30)
 
     def init(self, sample: Members, step: Step) -> State:
-        weights = _weights(step)
-        sample = _scored(step, sample, weights)
+        weights = scoring.first_weights(step)
+        sample = scoring.scored(step, sample, weights)
         count = timetable.opening_searches(step.shape, self.local)
         local = local_phase.open_searches(step, sample, count) if count else None
         found = first_findings(step, sample, subset(step, sample, best(step, sample)))
@@ -116,7 +115,7 @@ class Auto(Method[State, Memo]):
     def tell(self, state: State, trials: Members, memo: Memo | None, step: Step) -> State:
         """`memo` is None for points that this method did not choose."""
         explorers, local, weights, found, queue = state
-        trials, memo, before = _scored(step, trials, weights), memo or Memo(), found.elite
+        trials, memo, before = scoring.scored(step, trials, weights), memo or Memo(), found.elite
         if step.phase.name == "again":
             found = found._replace(evidence=evidence_for.after_second_look(step, found.evidence, before, trials))
         challenger = subset(step, trials, best(step, trials))
@@ -165,21 +164,3 @@ class Auto(Method[State, Memo]):
 def first_findings(step: Step, sample: Members, elite: Members) -> Findings:
     size = min(max(FEWEST_ENTRIES, ENTRIES_A_SCOUT * scouts.count(step.shape, step.shape.size)), MOST_ENTRIES)
     return Findings(elite, archives.empty(step, elite.x, size), evidence_for.begin(step, sample))
-
-
-def _weights(step: Step) -> Array | None:
-    """From the first sample: the reciprocal of each constraint's median magnitude."""
-    xp, (outputs, runs, n) = step.xp, step.values.shape
-    if outputs == 1:
-        return None
-    n = min(n, 1000)
-    sizes = xp.reshape(xp.abs(step.values[1:, :, :n]), (-1, n))
-    usable = (sizes > 0) & (sizes < inf)
-    sizes = xp.where(usable, sizes, inf)
-    middle = xp.sum(xp.astype(usable, xp.int64), axis=1) // 2
-    weights = 1 / step.ops.take(sizes, step.ops.take(step.ops.order(sizes), middle))
-    return xp.reshape(xp.where((weights > 0) & (weights < inf), weights, 1.0), (outputs - 1, runs)).T * 1
-
-
-def _scored(step: Step, points: Members, weights: Array | None) -> Members:
-    return points if weights is None else step.rescored(points, weights=weights)

@@ -13,7 +13,7 @@ from .._parts.selection import beats, either, relaxed
 from .._parts.step import Members, Step
 from .._parts.strategies import best
 from . import archive as archives
-from . import shade, sqp, sqp_audit, sqp_noise, timetable
+from . import shade, sqp, sqp_audit, sqp_noise, sqp_walls, timetable
 from .archive import Archive
 from .evidence import NEAR, Ends, Evidence, after_searches, gained, is_being_repeated, next_to, rounding
 from .explorers import Explorers
@@ -40,6 +40,7 @@ class Local(NamedTuple):
     independent: Array  # (runs, searches): it started at a random point
     reporting: Array  # (runs, searches): it has just ended, and joins the archive after the next stencil
     checking: Array  # (runs, searches): it starts, or has started, a little off the new optimum at which it ended
+    is_walled: Array  # (runs, searches): it has found the objective undefined beyond a limit
     credit: Array  # (runs, 1): the chance that an idle search starts again
 
 
@@ -53,15 +54,15 @@ def open_searches(step: Step, sample: Members, count: int) -> Local:
     chosen = step.ops.order(sample.f, sample.violation)[:, :count]
     values = step.ops.take(sqp.limits(step, 1, sample.f.shape[1])[:, 0, :, :], chosen)
     searches = sqp.begin(step, step.ops.take(sample.x, chosen), values, free=chosen >= 0)
-    return Local(searches, chosen >= 0, chosen < 0, chosen < 0, step.full(1.0, 1))
+    return Local(searches, chosen >= 0, chosen < 0, chosen < 0, chosen < 0, step.full(1.0, 1))
 
 
 def widened(step: Step, local: Local, count: int) -> Local:
     """With idle searches added, up to `count`."""
     place, now = step.ops.arange(count), local.searches.live.shape[1]
-    searches, independent, *flags = tree_map(lambda array: step.xp.take(array, place % now, axis=1), local[:4])
-    live, reporting, checking = (flag & (place < now) for flag in (searches.live, *flags))
-    return Local(searches._replace(live=live), independent, reporting, checking, local.credit)
+    searches, independent, *flags = tree_map(lambda array: step.xp.take(array, place % now, axis=1), local[:5])
+    live, *flags = (flag & (place < now) for flag in (searches.live, *flags))
+    return Local(searches._replace(live=live), independent, *flags, local.credit)  # type: ignore[call-arg]
 
 
 def _hops_pay(step: Step) -> bool:
@@ -115,9 +116,14 @@ def _probes(step: Step, rows: int) -> Array:
     return step.ops.arange(rows)[None, :] % len(sqp.LENGTHS) >= first
 
 
+def _rows_each(step: Step) -> int:
+    """Of a search, in this batch."""
+    return len(sqp.LENGTHS) if step.phase.name == "line" else sqp.stencil_rows(step.shape)
+
+
 def _each_row(step: Step, values: Array) -> Array:
     """(runs, rows, ...) from (runs, searches, ...)."""
-    each = len(sqp.LENGTHS) if step.phase.name == "line" else sqp.stencil_rows(step.shape)
+    each = _rows_each(step)
     return step.xp.take(values, step.ops.arange(each * values.shape[1]) // each, axis=1)
 
 
@@ -180,12 +186,14 @@ def tell(
         both = local.checking, archive
         checking, archive = ops.when(local.reporting, lambda: _reported(step, local, found, trials.x), both)
         after = ops.when(
-            before.live, lambda: either(step, before.live, propose(step, before, trials.x), before), before
+            before.live,
+            lambda: either(step, before.live, propose(step, before, trials.x, local.is_walled), before),
+            before,
         )
         after = after._replace(part=tree_map(step.xp.zeros_like, after.part))
         local = local._replace(checking=checking & (after.live | ~before.live))
     else:
-        after = _after_line(step, before, found, trials)
+        after = _after_line(step, local, found, trials)
     ended = before.live & ~after.live
     local = local._replace(searches=after, reporting=ended & (step.phase.name == "line"))
     local, learnt = ops.when(ended, lambda: _reviewed(step, local, ended, explorers.record, found), (local, evidence))
@@ -200,11 +208,16 @@ def _line_points(step: Step, searches: Searches, trials: Members) -> tuple[Array
     return step.xp.reshape(trials.x, (runs, count, k, -1)), sqp.limits(step, count, k)
 
 
-def _after_line(step: Step, before: Searches, found: Findings, trials: Members) -> Searches:
-    ops, listening = step.ops, before.live & before.listening
+def _after_line(step: Step, local: Local, found: Findings, trials: Members) -> Searches:
+    ops, before = step.ops, local.searches
+    listening = before.live & before.listening
 
     def advanced() -> Searches:
-        return advance(step, before, *_line_points(step, before, trials), found)
+        points, values = _line_points(step, before, trials)
+        if not step.shape.n_ineq:
+            return advance(step, before, points, values, found)
+        values = sqp_walls.without_overshoot(step, before, values, local.is_walled)
+        return sqp_walls.after_line(step, before, advance(step, before, points, values, found))
 
     after = ops.when(before.live, advanced, before)
 
@@ -219,15 +232,17 @@ def _started(step: Step, local: Local, found: Findings, trials: Members, startin
     xp, (elite, _, evidence), (runs, count), k = step.xp, found, starting.shape, len(sqp.LENGTHS)
     rows, is_probe = Members(None, trials.f, trials.violation), _probes(step, count * k)
     has_won = is_probe & ~beats(elite, rows) & gained(step, rows, evidence.claim, evidence.resolution)
-    rank = xp.reshape(xp.astype(trials.f < inf, xp.int8) + xp.astype(has_won, xp.int8), (runs, count, k))
+    points, values = _line_points(step, local.searches, trials)
+    rank = xp.astype(sqp.proper(step, values), xp.int8) + xp.reshape(xp.astype(has_won, xp.int8), (runs, count, k))
     proper = xp.argmax(rank, axis=2)
     if _hops_pay(step):
         proper = xp.argmin(xp.reshape(xp.where(is_probe, inf, trials.f), (runs, count, k)), axis=2)
     is_probing = (proper >= SPARE_STARTS) & is_probe[:, -1:]
     free = (_start_kinds(step, found, count) >= _dependent_share(step)) & ~is_probing & ~local.checking
-    x, values = (sqp.among(step, array, proper) for array in _line_points(step, local.searches, trials))
+    x, values = (sqp.among(step, array, proper) for array in (points, values))
     searches = either(step, starting, sqp.begin(step, x, values, free), local.searches)
-    return local._replace(searches=searches, independent=xp.where(starting, free, local.independent))
+    independent, is_walled = xp.where(starting, free, local.independent), local.is_walled & ~starting
+    return local._replace(searches=searches, independent=independent, is_walled=is_walled)
 
 
 def _reported(step: Step, local: Local, found: Findings, audit: Array) -> tuple[Array, Archive]:
@@ -260,6 +275,8 @@ def _reviewed(step: Step, local: Local, ended: Array, record: Members, found: Fi
     travelled = ended & (searches.relief > 0) & (genuine | (searches.moves > 1))
     miss = xp.where(travelled, xp.abs(f - elite.f) + step.real(debt(step, searches)), inf)
     blur = step.real(resolution(step, searches, elite, miss))
+    if step.shape.n_ineq:
+        blur = blur + step.real(sqp_walls.toll(step, searches, local.is_walled))
     landed = (elite.violation == 0) & (miss < inf) & (miss <= blur + rounding(step) * xp.abs(elite.f))
 
     relieved = is_bound_for_best(step, found, searches.x)
@@ -283,7 +300,7 @@ def _offer(step: Step, population: Population, trials: Members, idle: Array) -> 
     n = members.f.shape[1]
     row = (ops.arange(views * n) - first) % (views * n)
     inside, row = row < rows, xp.where(row < rows, row, 0)
-    met = inside & ops.take(idle, row) & (ops.take(trials.f, row) < inf)
+    met = inside & ops.take(idle, row) & (ops.take(trials.violation, row) < inf)
     f, violation = (xp.where(met, ops.take(array, row), inf) for array in trials[1:])
     own = members.x if views == 1 else xp.take(members.x, ops.arange(views * n) % n, axis=1)
     rivals = Members(either(step, met, ops.take(trials.x, row), own), f, violation)

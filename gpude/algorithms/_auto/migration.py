@@ -73,4 +73,4 @@ def _local(step: Step, elite: Members, count: int, arrays: Arrays) -> Local:
         )
         live = live & (place < had)
     searches = sqp.begin(step, x, values, xp.zeros_like(live))._replace(live=live)
-    return Local(searches, *(xp.zeros_like(live) for _ in range(3)), step.full(1.0, 1))  # type: ignore[call-arg]
+    return Local(searches, *(xp.zeros_like(live) for _ in range(4)), step.full(1.0, 1))  # type: ignore[call-arg]

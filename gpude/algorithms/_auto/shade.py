@@ -28,7 +28,8 @@ class Population(NamedTuple):
 
 def new_population(step: Step, sample: Members) -> Population:
     memory = constant_parameters(step, 0.5, 0.7, MEMORY)
-    return Population(sample, duplicate(step, sample.x), memory, starting_epsilon(step, sample), step.full(0.0, 1))
+    proper = sample._replace(violation=step.xp.where(sample.f < inf, sample.violation, inf))
+    return Population(sample, duplicate(step, sample.x), memory, starting_epsilon(step, proper), step.full(0.0, 1))
 
 
 def stretch(step: Step, population: Population) -> float:

@@ -30,6 +30,7 @@ FINEST = 2e-3  # of the usual difference: below it, an offset hidden in the func
 COARSEST = 0.05  # units: a longer difference is no slope
 MOST_DENSE = 1000  # variables: beyond this a step's D^3 operations outweigh its D evaluations of most functions
 MOST_DENSE_UNDER_LIMITS = 4000  # variables, whose several matrices then take a gigabyte
+BEYOND = 7e30  # stands for an undefined f outside a limit: see sqp_walls.py. It is no number that people return.
 MEMORY = 8  # steps that a model keeps beyond that
 MOST_STENCIL_NUMBERS = 1 << 22  # in one batch, which is 32 MB. A larger stencil comes in parts.
 
@@ -88,6 +89,9 @@ def limits(step: Step, searches: int, each: int) -> Array:
     """(runs, searches, each, 1 + m) from the step's first rows."""
     xp, equalities = step.xp, 1 + step.shape.n_ineq
     values = xp.astype(step.values[:, :, : searches * each], xp.float64)
+    if step.shape.n_ineq:
+        is_beyond = ~xp.isfinite(values[:1, ...]) & xp.any(values[1:equalities, ...] > 0, axis=0)
+        values = xp.concat([xp.where(is_beyond, BEYOND, values[:1, ...]), values[1:, ...]], axis=0)
     if step.shape.n_eq:
         h = values[equalities:, ...]
         values = xp.concat([values[:equalities, ...], h - step.eq_tol, -h - step.eq_tol], axis=0)
@@ -102,7 +106,7 @@ def begin(step: Step, x: Array, values: Array, free: Array) -> Searches:
         return xp.zeros((*lead, *shape), dtype=dtype)
 
     m, count, in_parts = values.shape[2] - 1, xp.int64, stencil_parts(step.shape) > 1
-    units = lengths(step, xp.where(is_generous(step, x), surroundings(step, x), step.box.upper - step.box.lower))
+    units = starting_units(step, x)
     return Searches(
         live=proper(step, values),
         free=(free | (step.shape.continuous == 0)) & (step.shape.lattice > 0),
@@ -132,6 +136,10 @@ def begin(step: Step, x: Array, values: Array, free: Array) -> Searches:
         jacobian=zeros(1 + m, n) if in_parts else None,
         part=zeros(dtype=count) if in_parts else None,
     )
+
+
+def starting_units(step: Step, x: Array) -> Array:
+    return lengths(step, step.xp.where(is_generous(step, x), surroundings(step, x), step.box.upper - step.box.lower))
 
 
 def proper(step: Step, values: Array) -> Array:

@@ -15,6 +15,7 @@ from .sqp_audit import is_stationary
 from .sqp_ends import is_beside, remembered
 from .sqp_noise import heard, may_listen
 from .sqp_units import FRESH_RADIUS, too_coarse, zoomed
+from .sqp_walls import is_beyond
 
 SMALLEST_RADIUS = 1e-9
 FULL_REACH, SHORT_REACH = 30, 3  # the trust region after a full and after a shortened step, in lengths of that step
@@ -84,7 +85,8 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, found:
     radius = xp.where(choice < 2, xp.maximum(FULL_REACH * length, 0.1 * searches.radius), SHORT_REACH * length)
     radius = xp.where(moved, radius, LENGTHS[-1] * proposed)
     radius = xp.where(radius > 1, 1.0, xp.where(radius > SMALLEST_RADIUS, radius, SMALLEST_RADIUS))
-    behind = xp.where(elite.violation == 0, f - xp.astype(elite.f, xp.float64), 0.0)
+    behind = xp.where((elite.violation == 0) & ~is_beyond(searches), f - xp.astype(elite.f, xp.float64), 0.0)
+    f = xp.where(is_beyond(searches), 0.0, f)
     eps = step.eps
     poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
     stalls = xp.where(poor, searches.stalls + 1, 0)

@@ -6,7 +6,7 @@ from gpude_backends.records import ELASTIC, QP, Array
 
 from .._parts.selection import either
 from .._parts.step import Step
-from . import sqp_limited
+from . import sqp_limited, sqp_walls
 from .sqp import Searches, cells, curvatures, dot, is_dense, limits, movable, room, stencil_rows
 from .sqp_noise import may_listen
 from .sqp_units import fitted
@@ -64,9 +64,12 @@ def after_part(step: Step, searches: Searches, points: Array) -> Searches:
     return searches._replace(jacobian=_slopes(step, searches, points), part=searches.part + 1)  # type: ignore[operator]
 
 
-def propose(step: Step, searches: Searches, points: Array) -> Searches:
+def propose(step: Step, searches: Searches, points: Array, is_walled: Array) -> Searches:
     """After the stencil's last `points`: the next step, from a quadratic model within the trust region."""
     xp, n, x, jacobian = step.xp, step.shape.movable, movable(step, searches.x), _slopes(step, searches, points)
+    if step.shape.n_ineq:
+        both = searches, jacobian
+        searches, jacobian = step.ops.when(is_walled, lambda: sqp_walls.after_stencil(step, *both), both)
     searches = fitted(step, searches, jacobian)
     jacobian = jacobian * searches.units[:, :, None, :]
     if step.shape.lattice:
@@ -87,6 +90,10 @@ def propose(step: Step, searches: Searches, points: Array) -> Searches:
     unit = norms[:, :, :1] + 1e-3 * radius * xp.max(curvatures(step, searches), axis=2, keepdims=True)
     slopes = jacobian[:, :, 1:, :] / norms[:, :, 1:, None]
     margins = _margins(step, slopes, xp.abs(x) / searches.units, norms[:, :, 1:], searches.noise[:, :, 1:])
+    if step.shape.n_ineq:
+        margins = step.ops.when(
+            is_walled, lambda: margins + sqp_walls.clearance(step, searches, slopes, is_walled), margins
+        )
     c = searches.values[:, :, 1:] / norms[:, :, 1:] + margins
     c, reach = c / radius, n + 1.0  # a limit further away than this is the same all over the region
     below, above = bounds
