@@ -20,13 +20,13 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")
 
 
 def violated(ineq: np.ndarray, eq: np.ndarray, eq_tol: float) -> str:
     failing = [("ineq", ineq, ~(ineq <= 0)), ("eq", eq, ~(np.abs(eq) <= eq_tol))]
-    return _listed([f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)])
+    return listed([f"{name}[{k}] = {values[k]:.3g}" for name, values, bad in failing for k in np.flatnonzero(bad)])
 
 
 def _shown(value: Any) -> str:
@@ -69,7 +69,7 @@ def _rows(result: Any) -> dict[str, str]:
         "x": point,
         "feasible": "yes" if result.feasible else f"no (violation {result.violation:.3g})",
         "violated": violated(result.ineq, result.eq, result._eq_tol),
-        "active": _listed([f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]),
+        "active": listed([f"ineq[{k}]" for k in np.flatnonzero((result.ineq <= 0) & (result.ineq >= -ACTIVE))]),
         "optima": _other_optima(result),
         "status": f"{result.status}: {result.message}",
         "nfev": f"{result.nfev:,} in {result.nit:,} generations",
