@@ -1,11 +1,16 @@
-"""Designs a ribbed wall bracket with a simulator that sometimes fails. Stop it at any time, and start it again.
+"""Designs a ribbed wall bracket with a simulator that sometimes fails.
 
 python bracket_design.py [EVALUATIONS]
+
+Kill it at any time: every finished simulation is in bracket.csv, which opens in a spreadsheet. Start it again, and it
+goes on where it was.
 """
 
 import json
 import subprocess
 import sys
+
+import numpy as np
 
 import gpude
 
@@ -39,18 +44,22 @@ def simulate(design):
     if done.returncode:
         raise RuntimeError(done.stderr.strip())
     cost, utilisation, deflection = json.loads(done.stdout)
-    return cost, [utilisation - 1, deflection - 1.5], None
+    return cost, [utilisation - 1, deflection - 1.5], None, {"deflection, mm": deflection}
 
 
 if __name__ == "__main__":
+    seen = gpude.Evaluations("bracket.csv")
+    print(f"{len(seen)} simulations are known")
     result = gpude.minimize(
         gpude.Problem.joint(simulate, DESIGN, vectorized=False),
-        workers=2,
+        workers=2,  # with eight or more, add method=gpude.Auto(batch_size=workers)
         on_error="skip",
         eval_timeout=2,
+        evaluations=seen,
         checkpoint="bracket.ckpt",
         max_evals=int(sys.argv[1]) if sys.argv[1:] else 600,
         seed=0,
         progress=True,
     )
     print(result)
+    print(f"{len(seen)} simulations are in bracket.csv, of which {np.isnan(seen.fun).sum()} failed")

@@ -10,6 +10,7 @@ from gpude_problems.variables import Choice, Integer, Ordered, Permutation, Real
 from ._result import Result, Status
 from ._solve.minimize import minimize
 from ._solve.solver import Solver
+from ._solve.storage.evaluations import Evaluations
 from ._version import __version__
 from .algorithms import ADE, ATMDE, DE, ECMPDE, EPSDE, JADE, JDE, MDE, MVDE, Auto, CoDE
 
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
     from ._studies.tables import Study
 
 __all__ = [
-    "ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "Choice", "CoDE", "Integer",
-    "Ordered", "Permutation", "Problem", "Real", "Result", "Solver", "Status", "Study", "Subset", "__version__",
-    "backends", "compat", "distributed", "minimize", "problems", "study",
+    "ADE", "ATMDE", "DE", "ECMPDE", "EPSDE", "JADE", "JDE", "MDE", "MVDE", "Auto", "Choice", "CoDE", "Evaluations",
+    "Integer", "Ordered", "Permutation", "Problem", "Real", "Result", "Solver", "Status", "Study", "Subset",
+    "__version__", "backends", "compat", "distributed", "minimize", "problems", "study",
 ]  # fmt: skip
 
 _forward("gpude._tables", "gpude._studies.tables")  # where pickled studies look for their class

@@ -128,7 +128,9 @@ class Result:
     def _one(self, position: int) -> Result:
         values = {name: getattr(self, name)[position] for name in PER_RUN}
         values = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
-        records = int(np.searchsorted(self.history["nfev"][position], values["nfev"])) + 1 if self.history else 0
+        # After its stop, a run's records repeat. Its count alone would not tell, since known points add nothing to it.
+        changes = [np.flatnonzero(column[position, 1:] != column[position, :-1]) for column in self.history.values()]
+        records = max((int(at[-1]) + 2 for at in changes if len(at)), default=1)
         found = np.count_nonzero(~np.isnan(self.optima["violation"][position])) if self.optima else 0
         return replace(
             self,

@@ -52,7 +52,7 @@ def minimize(
     shards : How many parts to split the runs into; by default one a worker, or 32 if there is none
         yet. More parts lose less work when a worker dies.
     progress : Show a bar of finished shards, in a terminal or a notebook.
-    options : Those of `gpude.minimize`, but for `callback`, `checkpoint` and `executor`. Each
+    options : Those of `gpude.minimize`, but for `callback`, `checkpoint`, `evaluations` and `executor`. Each
         shard has `workers` processes of its own.
     """
     check_client(client)
@@ -60,7 +60,7 @@ def minimize(
         {name: None for name in options if name not in signature(_local_minimize).parameters},
         _local_minimize,
     )
-    for name in ("callback", "checkpoint", "executor"):
+    for name in ("callback", "checkpoint", "evaluations", "executor"):
         if options.get(name) is not None:
             raise TypeError(
                 f"{name} cannot span workers; for that use gpude.minimize(..., executor=client.get_executor())"

@@ -88,6 +88,7 @@ def build_parser() -> Parser:
     add("--device", type=_count, metavar="N", help="the device's number, on cupy and jax")
     add("--jit", action=BooleanOptionalAction, help="the functions are pure, and may be compiled")
     add("--max-rows", type=_count, metavar="N", help="the most points that a function gets in one call")
+    add("--evaluations", metavar="FILE", help="a CSV table that every point joins; those in it are not evaluated again")
     add("--history", action=BooleanOptionalAction, help="keep the history, which --json prints")
     _shared(solve)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpude_backends.records import CONVERGED, NO_FINITE_VALUE, TARGET, Ledger
+from gpude_backends.records import CONVERGED, NO_FINITE_VALUE, RUNNING, TARGET, Ledger
 
 from .._report.text import violated
 from .._result import Result, Status
@@ -22,6 +22,7 @@ MESSAGES = {
     Status.NO_FINITE_VALUE: "No point gave finite values; check the functions for NaN or inf, and the bounds.",
     Status.ERROR: "Stopped by an exception.",
 }
+NOTHING_NEW = "Converged: the search only came upon points that were already known."
 NOISE = " The functions are noisy (one point gave two values), so these are the luckiest values seen; evaluate x again."
 
 
@@ -42,12 +43,16 @@ def assemble(
         ledger.values[:, 1 : 1 + shape.n_ineq],
         ledger.values[:, 1 + shape.n_ineq :],
     )
-    codes = np.where(np.isinf(violation) & (otherwise == Status.MAX_EVALS), NO_FINITE_VALUE, ledger.status)
+    codes = np.where(
+        np.isinf(violation) & (otherwise in (Status.MAX_EVALS, Status.CONVERGED)), NO_FINITE_VALUE, ledger.status
+    )
     own = {CONVERGED: Status.CONVERGED, TARGET: Status.TARGET, NO_FINITE_VALUE: Status.NO_FINITE_VALUE}
     status, message = np.empty((2, len(codes)), dtype=object)
     for code in np.unique(codes).tolist():
         entry = own.get(code, otherwise)
         status[codes == code], message[codes == code] = np.array([[entry], [MESSAGES[entry]]], dtype=object)
+    if otherwise == Status.CONVERGED:
+        message[codes == RUNNING] = NOTHING_NEW
     if grounds is not None:
         for run in np.flatnonzero((codes == CONVERGED) & ((violation == 0) | (shape.grid == 0))):
             message[run] = options.method.explain(grounds[run], shape, noisy) or message[run]

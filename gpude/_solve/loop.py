@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -15,10 +14,9 @@ from gpude_backends.records import Array
 
 from .._report.text import best_so_far, printable
 from .._result import Result, Status
-from .._system.callers import warn_caller
 from .._system.interrupts import Shield, shielding
 from .bar import SolveBar
-from .evaluation.first_sample import evaluate_first_sample
+from .evaluation.batches import Batches, Evaluated
 from .evaluation.host import OnHost
 from .evaluation.recorded import ByRecording
 from .evaluation.route import Route
@@ -39,13 +37,13 @@ class SolveLoop:
         self,
         solve: SolveState,
         route: Route,
+        batches: Batches,
         checkpointer: Checkpointer | None,
         callback: Callable[[Result], Any] | None,
         progress: bool,
     ) -> None:
         self.solve, self.checkpointer, self.callback, self.progress = solve, checkpointer, callback, progress
-        self.referee = Referee(solve, route)
-        self.has_reported_failure = False
+        self.referee, self.batches = Referee(solve, route), batches
         self.whole = True  # False after a failure that may have left the state half rewritten
 
     @property
@@ -56,14 +54,16 @@ class SolveLoop:
         solve = self.solve
         with shielding() as shield:
             try:
+                self.batches.consult_table(self.route.written)
                 if solve.clock:
-                    self.referee.review_resumed()
+                    self.referee.review_resumed(self.batches.span(self.route.written))
                 elif self.route.written.reader.counts:
                     solve.learn_counts(self.route.written.reader.counts)
                 with SolveBar(solve, self.progress) as bar:
                     self._loop(shield, bar)
                     self.referee.review()
                     self._loop(shield, bar)  # by the functions themselves, if that has dropped their stand-in
+                self.batches.raise_if_all_failed()
                 return self._result()
             except (Exception, KeyboardInterrupt) as error:
                 self.whole |= self.route.raised(error)  # evaluation comes before `tell` rewrites anything
@@ -105,6 +105,8 @@ class SolveLoop:
             lines += [best_so_far(result), "It is this exception's .result: in a notebook, sys.last_value.result."]
         if self.checkpointer and result is not None:
             lines.append(f"The same call goes on from the checkpoint {printable(self.checkpointer.path)}.")
+        if self.batches.recall:
+            lines.append(f"Every finished evaluation is in {printable(self.batches.recall.table)}.")
         return "\n".join(lines)
 
     def _loop(self, shield: Shield, bar: SolveBar) -> None:
@@ -117,6 +119,8 @@ class SolveLoop:
             while pace.is_fixed and solve.clock < start + steps and not solve.exhausted:
                 self._advance(shield, start + steps - solve.clock)
             solve.poll()
+            if self.batches.recall and self.batches.recall.finds_nothing_new and not solve.done:
+                solve.stop = Status.CONVERGED
             self.route.count((solve.nfev - nfev) * len(solve.nfail))
             pace.learn(solve.clock - start, monotonic() - began)
             referee.heed_alarm()
@@ -132,7 +136,7 @@ class SolveLoop:
                 pace, route = self._pace(), self.route
 
     def _pace(self) -> Pace:
-        stepwise = self.route.is_stepwise() or self.callback is not None
+        stepwise = self.route.is_stepwise() or self.callback is not None or self.batches.recall is not None
         return Pace(self.solve.ops, stepwise, timed=self.solve.options.max_time is not None)
 
     def _advance(self, shield: Shield, steps: int) -> None:
@@ -150,7 +154,8 @@ class SolveLoop:
     def _hurry(self, shield: Shield) -> bool:
         """Small steps with the least Python between them, until a poll is due. Says whether any could be taken."""
         solve, route, until = self.solve, self.route, monotonic() + POLL_SECONDS
-        is_watched = not (self.callback is self.checkpointer is solve.options.max_time is solve.live is None)
+        watchers = self.callback, self.checkpointer, solve.options.max_time, solve.live, self.batches.recall
+        is_watched = any(watcher is not None for watcher in watchers)
         largest = len(solve.nfail) * max(phase.rows for phase in solve.upcoming()[0])
         if is_watched or not (isinstance(route, OnHost) and route.can_fill(largest, solve.options.space.dim)):
             return False
@@ -170,43 +175,27 @@ class SolveLoop:
         solve = self.solve
         with shield:
             x = solve.ask()
-        values, extra_evals = (self.route.values(x, solve.live), 0) if solve.clock else self._first_values(x)
-        failures = self._failures(x.shape[1]) if self.route.written.failed else None
+        values, failures, beside = self.batches.later(self.route, x) if solve.clock else self._first_values(x)
         del x  # so that `tell` can free it
         with shield:
             self.whole = False
-            solve.tell(values)
+            solve.tell(values, beside)
             if failures is not None:
                 solve.nfail += failures
-            if extra_evals:
-                solve.charge(extra_evals)
             self.whole = True
 
-    def _failures(self, rows: int) -> np.ndarray:
-        """How many points of this batch failed in each run. The first failure of a call is reported."""
-        written = self.route.written
-        failed, written.failed, live = written.failed, {}, self.solve.live
-        if not self.has_reported_failure:
-            self.has_reported_failure = True
-            error = " ".join("".join(traceback.format_exception_only(failed[min(failed)])).split())
-            warn_caller(f"a point failed, and ranks last; nfail counts it and any others. {printable(error)}")
-        counts = np.bincount(np.array(list(failed)) // rows, minlength=len(self.solve.nfail))
-        return counts if live is None else counts * live
-
-    def _first_values(self, x: Array) -> tuple[Array, int]:
-        """The first sample's values, and how many further evaluations its check took."""
+    def _first_values(self, x: Array) -> Evaluated:
         solve, route = self.solve, self.route
         if isinstance(route, ByRecording):  # which has agreed with the functions, so they are sound
-            return route.values(x), 0
-        spare = solve.budget - solve.phase.rows
-        values, found = evaluate_first_sample(route.written, x, solve.stepper.repeats_a_point, spare)
+            return Evaluated(route.values(x), None, None)
+        evaluated, found = self.batches.first(route.written, x)
         assert route.written.reader.counts is not None
         solve.learn_counts(route.written.reader.counts)
         if found.noisy or found.mixing:  # nothing could stand in for such functions
             solve.noisy = found.noisy
             self.referee.route = route.distrusted(NOISY if found.noisy else "a row's value depends on the other rows")
         self.route.rehearse(x)
-        return values, found.extra_evals
+        return evaluated
 
 
 def _is_true(answer: Any) -> bool:

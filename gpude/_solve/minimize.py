@@ -6,24 +6,29 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from gpude_backends import open_backend
 from gpude_backends.records import Data
 from gpude_problems.bounds import Bounds
-from gpude_problems.inputs import real_number, truth_value, whole_number
+from gpude_problems.inputs import brief, real_number, truth_value, whole_number
 from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
 from .._result import Result
 from ..algorithms._parts.method import AnyMethod
+from .evaluation.batches import Batches
 from .evaluation.choice import as_written, calls_on_backend, fastest
 from .evaluation.data import count_instances, digest, host_data
+from .evaluation.gates import points_within_gates
+from .evaluation.recall import Recall
 from .evaluation.workers import Pool, UsersExecutor
 from .loop import NOISY, SolveLoop
 from .options import as_runs, refuse_unknown, resolve
 from .state import SolveState
 from .storage.checkpoint import Checkpointer
+from .storage.evaluations import Evaluations
 
 
 def minimize(
@@ -60,6 +65,7 @@ def minimize(
     workers: int | None = None,
     eval_timeout: float | None = None,
     max_rows: int | None = None,
+    evaluations: Evaluations | str | PathLike[str] | None = None,
     **unknown: Any,
 ) -> Result:
     """Minimise a function within bounds, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
@@ -67,6 +73,7 @@ def minimize(
     Parameters
     ----------
     fun_or_problem : A function from x of shape (n, D), one point a row, to n values; or a `Problem`.
+        With its values it may return a mapping of extra outputs, for `evaluations`.
     bounds : One entry a variable: ``(low, high)``, `Real`, `Integer` or `Choice`; `Ordered`, `Permutation`
         or `Subset` for several. Also a (D, 2) array or DataFrame, or SciPy's ``Bounds``. A mapping names the
         variables: functions then get a mapping from name to column, or to value with ``vectorized=False``.
@@ -106,6 +113,8 @@ def minimize(
     progress : Show a progress bar, in a terminal or a notebook.
     history : Keep a few numbers a batch in ``result.history``. Default: on for up to 256 runs.
     checkpoint : A file that is saved as the run goes, and resumed from if it exists.
+    evaluations : An `Evaluations`, or the path of its file. Every evaluated point joins it. Those that are there
+        already seed the search, and are neither evaluated again nor counted.
 
     Returns
     -------
@@ -126,13 +135,14 @@ def minimize(
     if data is not None and problem._functions.builtin:
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")
     checkpointer = None if checkpoint is None else Checkpointer(checkpoint, options, digest(data))
+    recall = None if evaluations is None else Recall(_table(evaluations, data, checkpointer), options)
     ops = open_backend(backend, options.dtype, device)
 
     spread = _workers(executor, workers, eval_timeout, problem)
 
     def run() -> Result:
         functions = problem._functions
-        written = as_written(ops, functions, data, jit, spread, max_rows)
+        written = as_written(ops, functions, data, jit, spread, max_rows, recall is not None)
         solve = SolveState(ops, options, calls_on_backend(written, jit))
         if checkpointer:
             checkpointer.resume(solve)
@@ -141,7 +151,9 @@ def minimize(
         route = fastest(written, functions, options, jit)
         if route.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
             route = route.distrusted(solve.dropped)
-        return SolveLoop(solve, route, checkpointer, callback and ops.as_outside(callback), progress).run()
+        pre_solve = partial(minimize, backend=backend, device=device, jit=False, max_rows=max_rows)
+        batches = Batches(solve, recall, partial(points_within_gates, pre_solve, problem, options))
+        return SolveLoop(solve, route, batches, checkpointer, callback and ops.as_outside(callback), progress).run()
 
     try:
         with ops.scope():
@@ -150,6 +162,17 @@ def minimize(
         if spread:
             spread.close()
         ops.release()  # by now the solve's arrays are gone with its frame
+
+
+def _table(given: Any, data: Data, checkpointer: Checkpointer | None) -> Evaluations:
+    if data is not None:
+        raise TypeError("evaluations= cannot go with data=, which gives one point several values; solve each instance")
+    if not isinstance(given, Evaluations | str | PathLike):
+        raise TypeError(f"evaluations must be a gpude.Evaluations, or the path of a CSV file, not {brief(given)}")
+    table = given if isinstance(given, Evaluations) else Evaluations(given)
+    if checkpointer and table._file and table._file.path == checkpointer.path:
+        raise ValueError(f"evaluations and checkpoint are both {checkpointer.path}; give each a file of its own")
+    return table
 
 
 def _workers(

@@ -15,6 +15,7 @@ from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import RUNNING, Array, Box, Calls, Ledger
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
+from gpude_problems.starts import Starts, joined_starts
 
 from .._result import Result, Status
 from ..algorithms._parts.step import Phase, Setting, Step
@@ -122,7 +123,7 @@ class SolveState:
         if self.clock == 0:
             return (self.stepper.sample_phase,), 1
         if self.guests is not None:
-            return (Phase("guests", self.guests.shape[1]),), 1
+            return (Phase("guests", self.guests.shape[1], self.schedule_at(self.clock)[0][0].stage),), 1
         start, end, cycle = self._stretch
         if self.clock >= end or (self.clock - start) % len(cycle):
             cycle, repeats = self.schedule_at(self.clock)
@@ -172,12 +173,13 @@ class SolveState:
         self.carry, self.asked = self._stage(Stepper.ask, self.phase)(self.carry, self.constants)
         return self.asked.x
 
-    def tell(self, values: Array) -> None:
+    def tell(self, values: Array, beside: np.ndarray | None = None) -> None:
+        """`beside` (runs,) is added to the count of evaluations: further ones, less the points that were known."""
         phase, asked, self.asked = self.phase, self.asked, None
         self.carry, _ = self._stage(Stepper.tell, phase)(self.carry, self.constants, asked, values)
         if self.guests is not None:
-            self.guests, self.schedule_shift = None, self.schedule_shift - 1
-        self.count(1, phase.rows)
+            self.guests, self.schedule_shift, self._stretch = None, self.schedule_shift - 1, Stretch(0, 0, ())
+        self.count(1, phase.rows if beside is None else self._charge(beside))
 
     def pinned(self, steps: int) -> list[PinnedStep]:
         """Up to `steps` coming steps, if the backend can pin them. The caller must `count` each that it takes."""
@@ -230,11 +232,23 @@ class SolveState:
         assert self.history is not None
         return self.stepper.ring - (self.clock - self.history.seen)
 
-    def charge(self, evaluations: int) -> None:
-        """Counts evaluations that were made beside the schedule's, against every run."""
-        ledger = self.carry.ledger
-        summary = ledger.summary + self.ops.to_device(np.array([float(evaluations), 0, 0, 0]))
-        self.carry, self.nfev = self.carry._replace(ledger=ledger._replace(summary=summary)), self.nfev + evaluations
+    def _charge(self, evaluations: np.ndarray) -> int:
+        """Corrects the step that has just been recorded. Gives what it adds to the greatest count of any run."""
+        ops, ledger = self.ops, self.carry.ledger
+        summary = ledger.summary + ops.to_device(np.outer(evaluations, [1.0, 0, 0, 0]))
+        trace = ops.put_column(ledger.trace, self.clock % self.stepper.ring, summary)
+        self.carry = self.carry._replace(ledger=ledger._replace(summary=summary, trace=trace))
+        return int(ops.to_host(summary)[:, 0].max()) - self.nfev
+
+    def draw_again(self, seeds: Starts | None = None) -> None:
+        """The next first sample is another one, or has `seeds` beside any `x0`, as far as there is room."""
+        ledger, rows = self.carry.ledger, self.phase.rows
+        if seeds is None:
+            self.carry = self.carry._replace(ledger=ledger._replace(key=ledger.key + 1))
+            return
+        starts = joined_starts(self.options.starts, seeds, rows)
+        self.constants = self.constants._replace(starts=tree_map(self.ops.to_device, starts))
+        self.stepper.repeats_a_point, self._stages = starts.points.shape[1] < rows, {}
 
     def count(self, steps: int, rows: int) -> None:
         self.clock += steps

@@ -26,6 +26,15 @@ def copy_of(array: Array) -> Array:
     return array.copy() if is_like_numpy else namespace(array).asarray(array, copy=True)
 
 
+def beside(array: Array, values: np.ndarray) -> Array:
+    """`values` in the library, and on the device, of `array`."""
+    return namespace(array).asarray(values, device=array_api_compat.device(array))
+
+
+def take_rows(array: Array, rows: np.ndarray) -> Array:
+    return array[rows] if isinstance(array, np.ndarray) else namespace(array).take(array, beside(array, rows), axis=0)
+
+
 def to_numpy(value: Any) -> np.ndarray:
     """As `np.asarray`, also for arrays on a device or with gradients. Types that NumPy lacks become float32."""
     if array_api_compat.is_cupy_array(value):

@@ -9,8 +9,9 @@ import array_api_compat
 import numpy as np
 
 from .bounds import Bounds
+from .calling.functions import EQ, INEQ, OBJECTIVE, Function, Functions
 from .calling.limits import read_constraint
-from .calling.reader import EQ, INEQ, OBJECTIVE, Function, Functions, Reader
+from .calling.reader import Reader
 from .inputs import real_number, truth_value, unknown
 from .namespaces import Array, namespace
 from .space import Space
@@ -133,7 +134,7 @@ class Problem:
         x = x[None, :] if x.ndim == 1 else x
         if x.ndim != 2 or x.shape[1] != self.dim:
             raise ValueError(f"x has shape {tuple(x.shape)}; expected (n, {self.dim}), one point a row")
-        reader = Reader(self._functions._replace(skips=False))
+        reader = Reader(self._functions.ungated()._replace(skips=False))
         values = xp.concat([xp.astype(block, x.dtype) for block in reader.blocks(x)], axis=0)
         assert reader.counts is not None
         constraints = values.T

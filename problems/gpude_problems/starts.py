@@ -43,12 +43,35 @@ def read_starts(space: Space, x0: Any) -> np.ndarray:
     return x
 
 
-@np.errstate(all="ignore")
 def starting_points(space: Space, given: np.ndarray, dtype: str) -> Starts:
     """From what `read_starts` gave. If both it and the bounds differ by run, they must agree on how many there are."""
+    x = _for_each_run(space, given)
+    return _placed(space, x, dtype, _Refusal(space, x, is_shared=given.ndim == 2))
+
+
+def usable_points(space: Space, given: np.ndarray, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+    """Points (k, D) with their discrete values as the functions get them, and which could be any run's `x0`."""
+    sieve = _Sieve(np.ones(len(given), bool))
+    values = _placed(space, _for_each_run(space, given), dtype, sieve).values[0]
+    return np.where(space.discrete, values, given), sieve.passed
+
+
+def joined_starts(first: Starts | None, second: Starts, most: int) -> Starts:
+    """The `most` first points of both."""
+    parts = [second] if first is None else [first, second]
+    runs = max(len(part.points) for part in parts)
+    columns = ([np.broadcast_to(a, (runs, *a.shape[1:])) for a in arrays] for arrays in zip(*parts, strict=True))
+    return Starts(*(np.concatenate(arrays, axis=1)[:, :most] for arrays in columns))
+
+
+def _for_each_run(space: Space, given: np.ndarray) -> np.ndarray:
     runs = space.runs or (len(given) if given.ndim == 3 else 1)
-    x = np.broadcast_to(given, (runs, *given.shape[-2:])).copy()
-    refuse = _Refusal(space, x, is_shared=given.ndim == 2)
+    return np.broadcast_to(given, (runs, *given.shape[-2:])).copy()
+
+
+@np.errstate(all="ignore")
+def _placed(space: Space, x: np.ndarray, dtype: str, refuse: _Refusal | _Sieve) -> Starts:
+    """`x` is overwritten."""
     inner = [bound[..., None, :] for bound in space.value_box(dtype)]
     slack = 1e-9 * np.where(space.ordered, space.field("room"), space.field("step"))
     inside = (x >= space.lower[..., None, :] - slack) & (x <= space.upper[..., None, :] + slack)
@@ -90,6 +113,18 @@ def _nearest_level(column: Column, value: np.ndarray) -> tuple[np.ndarray, np.nd
         return level, listed[level]
     level = np.round((value - column.low) / column.step)
     return level, column.low + level * column.step
+
+
+class _Sieve(NamedTuple):
+    """In the place of a `_Refusal`, it only notes the faulty points."""
+
+    passed: np.ndarray  # (k,)
+
+    def __call__(self, faulty: np.ndarray, place: int | slice, why: str) -> None:
+        self.passed[faulty.any(axis=0)] = False
+
+    def outside(self, faulty: np.ndarray) -> None:
+        self.passed[faulty.any(axis=(0, 2))] = False
 
 
 class _Refusal(NamedTuple):

@@ -11,7 +11,8 @@ from gpude_backends.base import Backend
 from gpude_backends.records import Calls, Data
 from gpude_jit import Unrecordable
 from gpude_problems.calling.data import map_data
-from gpude_problems.calling.reader import Functions, Reader
+from gpude_problems.calling.functions import Functions
+from gpude_problems.calling.reader import Reader
 
 from ..options import Options
 from .data import computable, is_masked, is_numeric, is_on_disk, report_losses
@@ -32,14 +33,15 @@ def as_written(
     jit: bool | None,
     workers: UsersExecutor | Pool | None = None,
     max_rows: int | None = None,
+    has_table: bool = False,
 ) -> AsWritten:
     """The route that calls the functions for every batch. Choosing it takes no time."""
     data = map_data(computable, data)
-    # A recording cannot raise, so it could not show which points fail.
-    is_pure = (ops.jit_by_default if jit is None else bool(jit)) and not functions.skips
+    needs_calls = _needs_calls(functions, has_table)
+    is_pure = (ops.jit_by_default if jit is None else bool(jit)) and not needs_calls
     obstacle = "jit is off" if not is_pure else IN_WORKERS if workers else "jit=True was not given"
-    if jit and functions.skips:
-        obstacle = "on_error='skip' needs them to raise"
+    if jit and needs_calls:
+        obstacle = needs_calls
     elif jit and isinstance(workers, Pool) and workers.timeout < inf:
         obstacle = "eval_timeout needs them to run in workers"
     if workers:
@@ -52,6 +54,15 @@ def as_written(
     )
     kind = OnePointAtATime if not functions.vectorized else OnHost if needs_numpy else OnDevice
     return kind(ops, Reader(functions.wrapped(ops.as_outside)), data, obstacle, is_pure, max_rows)
+
+
+def _needs_calls(functions: Functions, has_table: bool) -> str | None:
+    """Why nothing can stand in for the functions, however pure they are."""
+    if functions.skips:
+        return "on_error='skip' needs them to raise"
+    if functions.gates:
+        return "keep_feasible=True needs them to be called in turn"
+    return "a table of evaluations holds their own values" if has_table else None
 
 
 def _may_record(written: AsWritten, jit: bool | None) -> bool:

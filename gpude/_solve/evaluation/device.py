@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from .blocks import Batch, blocks_within
 from .checks.probes import Probes
 from .checks.stand_in import Sampler, StandIn, sampled_instances, unseen
 from .data import count_instances, on_device
+from .failures import OnEnd, Part
 from .route import AsWritten, Route
 
 TRACED_POINTS = 16  # of a comparison with a trace: no more than a population, whose memory is known to suffice
@@ -50,19 +51,28 @@ class OnDevice(AsWritten):
     def span(self, x: Array, start: int, stop: int) -> Array:
         batch = Batch(x, with_arrays(self.data, self.device_data))
         blocks = self._blocks(self.ops, batch, start, stop)
-        try:
-            return self._in_blocks(self.ops, batch, blocks)
-        except TypeError as error:
-            if self.reader.counts or not refuses_host_array(error) or not self._move_args():
-                raise
-        return self._in_blocks(self.ops, batch, blocks)
+        return self._moving_args(lambda: self._in_blocks(self.ops, batch, blocks))
 
-    def _move_args(self) -> bool:
-        """Puts the NumPy arrays of `args` on the device, and says whether there were any."""
+    def each_part(self, x: np.ndarray, on_end: OnEnd) -> None:
+        ops, batch = self.ops, Batch(self.ops.to_device(x[None]), None)
+
+        def on_host(start: int, part: Part) -> None:
+            on_end(start, part if part.values is None else part._replace(values=ops.to_host(part.values)))
+
+        self._moving_args(lambda: self._in_parts(ops, batch, self._blocks(ops, batch, 0, len(x)), on_host, True))
+
+    def _moving_args(self, evaluate: Callable[[], Array]) -> Array:
+        """If the first call refuses the NumPy arrays of `args`, they go to the device, and it is made again."""
         functions = self.reader.functions
+        try:
+            return evaluate()
+        except TypeError as error:
+            has_arrays = any(isinstance(arg, np.ndarray) for arg in functions.args)
+            if self.reader.counts or not refuses_host_array(error) or not has_arrays:
+                raise
         args = tuple(self.ops.to_device(arg) if isinstance(arg, np.ndarray) else arg for arg in functions.args)
         self.reader = Reader(functions._replace(args=args))
-        return any(isinstance(arg, np.ndarray) for arg in functions.args)
+        return evaluate()
 
     def _on_host(self, batch: Batch, start: int, stop: int) -> np.ndarray:
         if self.reader.functions.builtin:  # which takes any library's arrays

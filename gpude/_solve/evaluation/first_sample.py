@@ -6,6 +6,7 @@ give both the same values, and are called no more. Only a difference costs furth
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ HALF_ROUNDING = 4  # libraries sum those in float32, so only each layer's result
 NEGLIGIBLE = 1e-6  # of an output's scale at the point: what cancellation or an inner solver's tolerance may leave
 SPREAD_ROWS = 1000  # enough to tell a spread
 REPEATS = 4  # of the short call. Noise that takes two values alike hides from these and the long call once in 32.
+
+Span = Callable[[Array, int, int], Array]  # as `AsWritten.span`
 
 
 class Findings(NamedTuple):
@@ -63,12 +66,19 @@ def shows_noise(sample: np.ndarray) -> bool:
     return bool(np.any(differences(a, b, sample[:, -SPREAD_ROWS:]) & np.isfinite(a) & np.isfinite(b)))
 
 
-def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
-    """The values at `x`, whose last row `repeats` another, and what they show. `spare` more may be evaluated."""
+def evaluate_first_sample(route: AsWritten, span: Span, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
+    """The values at `x`, whose last row `repeats` another, and what they show. `spare` more may be evaluated.
+
+    `span` gives each row its first value. Any further looks go by the `route`.
+    """
     ops, functions, (runs, rows, dim) = route.ops, route.reader.functions, x.shape
     total, last_run = runs * rows, (runs - 1) * rows
+
+    def by_run(values: Array) -> Array:
+        return ops.xp.reshape(values, (values.shape[0], runs, rows))
+
     if functions.builtin or not (repeats or functions.vectorized):
-        return _whole(route, x), Findings()
+        return by_run(span(x, 0, total)), Findings()
     # Neither call should be square, nor of one row, which some functions would squeeze.
     lengths = [n for n in (3, 2, 1) if n < rows - repeated_row(rows)]
     cut = total - next((n for n in lengths if dim not in (n, total - n)), lengths[0])
@@ -78,17 +88,18 @@ def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int)
         return ops.to_host(values[:, at])
 
     if not functions.vectorized:
-        values = route.span(x, 0, total)
+        values = span(x, 0, total)
     elif repeats:
-        head, tail = route.span(x, 0, cut), route.span(x, cut, total)
+        head, tail = span(x, 0, cut), span(x, cut, total)
         if head.shape[0] < tail.shape[0]:  # all of it failed, before the outputs were known
             head = ops.xp.full((tail.shape[0], cut), np.nan, dtype=ops.dtype)
         values = ops.xp.concat([head, tail], axis=1)
     elif extra <= spare:  # x0 fills the sample
-        values = route.span(x, 0, total)
+        values = span(x, 0, total)
     else:
-        return _whole(route, x), Findings()
-    _raise_if_all_failed(route, total)
+        return by_run(span(x, 0, total)), Findings()
+    if not values.shape[0]:  # every point failed
+        return by_run(values), Findings()
     # Another instance of data shows mixing too, but small blocks may have kept them all away from the twin.
     is_apart = functions.vectorized and runs > 1 and route.data is not None and route.block_rows(x) < 4 * rows
 
@@ -108,6 +119,8 @@ def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int)
 
     # Noise changes when a call is repeated, and mixing does not.
     unequal = differ(in_long, in_short) & route.failed.keys().isdisjoint((twin, total - 1))
+    if functions.gates:  # where they rule a point out, the first calls may lack their values
+        unequal &= not np.isnan([in_long[0], in_short[0]]).all()
     suspect, tested = unequal & functions.vectorized, False
     short = short_look, total - cut, in_short  # with its cost to a run
     for look, cost, before in (short, (long_look, min(end, rows), in_long), *[short] * (REPEATS - 1)):
@@ -117,7 +130,7 @@ def evaluate_first_sample(route: AsWritten, x: Array, repeats: bool, spare: int)
     if suspect.any():
         output = int(np.argmax(suspect))
         _report(route, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
-    return ops.xp.reshape(values, (-1, runs, rows)), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
+    return by_run(values), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
 
 
 def _beside_first_run(route: AsWritten, x: Array) -> np.ndarray:
@@ -127,18 +140,6 @@ def _beside_first_run(route: AsWritten, x: Array) -> np.ndarray:
     values = route.own_values(pair[:, None], np.array([0, x.shape[0] - 1]))
     route.failed = failed
     return values[1, 0]
-
-
-def _whole(route: AsWritten, x: Array) -> Array:
-    values = route.span(x, 0, x.shape[0] * x.shape[1])
-    _raise_if_all_failed(route, x.shape[0] * x.shape[1])
-    return route.ops.xp.reshape(values, (-1, *x.shape[:2]))
-
-
-def _raise_if_all_failed(route: AsWritten, total: int) -> None:
-    if len(route.failed) == total:
-        route.failed[0].add_note(f"All {total} points of the first sample failed, so this error was not skipped.")
-        raise route.failed[0]
 
 
 def _report(

@@ -50,7 +50,7 @@ class OnHost(AsWritten):
 
     def can_fill(self, rows: int, dim: int) -> bool:
         """Whether `fill` serves for a batch of this shape."""
-        is_plain = self.data is None and not self.reader.functions.skips
+        is_plain = self.data is None and not self.reader.functions.skips and not self.reader.has_gates
         return is_plain and self.ops.name == "numpy" and rows * dim <= SMALL_BATCH and rows <= (self.max_rows or rows)
 
     def fill(self, values: np.ndarray, x: np.ndarray) -> None:

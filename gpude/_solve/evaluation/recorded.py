@@ -14,7 +14,8 @@ from gpude_backends.records import Array, Data
 from gpude_jit import TYPES, Recording, Unrecordable, faster_rival, may_never_end, shaken
 from gpude_jit import record as record_model
 from gpude_problems.calling.data import Instances, arrays_of, with_arrays
-from gpude_problems.calling.reader import Functions, Reader
+from gpude_problems.calling.functions import Functions
+from gpude_problems.calling.reader import Reader
 from gpude_problems.space import Space
 
 from ..stepper import Fused

@@ -13,13 +13,14 @@ from gpude_backends.base import Backend
 from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import Array, Calls, Data
 from gpude_problems.calling.data import Instances
-from gpude_problems.calling.reader import Function, Reader
+from gpude_problems.calling.functions import Function
+from gpude_problems.calling.reader import Reader
 
 from ..stepper import Fused
 from .blocks import Batch, blocks_within
 from .checks.stand_in import StandIn
 from .data import count_instances, instance_bytes
-from .failures import Part, isolated
+from .failures import OnEnd, Part, in_parts
 
 
 class Route(ABC):
@@ -93,6 +94,11 @@ class AsWritten(Route):
     def span(self, x: Array, start: int, stop: int) -> Array:
         """(outputs, stop - start), for that stretch of all runs' points."""
 
+    def each_part(self, x: np.ndarray, on_end: OnEnd) -> None:
+        """Evaluates points (n, D) without data, and hands over each part when it ends: on the host, with its extras."""
+        batch = Batch(x[None], None)
+        self._in_parts(NumpyBackend("float64"), batch, self._blocks(self.host, batch, 0, len(x)), on_end, True)
+
     def own_values(self, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
         """For a check: (runs, rows, outputs) at `x` (runs, rows, D) for these `runs`, with NumPy arrays in and out."""
         with np.errstate(all="ignore"):
@@ -133,25 +139,33 @@ class AsWritten(Route):
         def outputs(rows: slice) -> Iterator[Array]:
             return reader.blocks(*batch.block(ops, rows))
 
-        def table(start: int, stop: int) -> Array:
-            return ops.gather_blocks(outputs(slice(start, stop)))
-
-        if functions.skips:
-            parts = [part for rows in blocks for part in isolated(table, rows.start, rows.stop, functions.vectorized)]
-            return self._joined(ops, parts, blocks[0].start)
+        if functions.skips or reader.has_gates:
+            parts: list[Part] = []
+            self._in_parts(ops, batch, blocks, lambda _, part: parts.append(part))
+            return self.joined(ops, parts, blocks[0].start)
         return ops.map_rows(outputs, blocks, self._outputs, self.is_pure or functions.builtin)
+
+    def _in_parts(
+        self, ops: Backend, batch: Batch, blocks: list[slice], on_end: OnEnd, wants_extras: bool = False
+    ) -> None:
+        def table(reader: Reader, rows: slice) -> Array:
+            return ops.gather_blocks(reader.blocks(*batch.block(ops, rows)))
+
+        for rows in blocks:
+            in_parts(self.reader, table, rows, on_end, wants_extras)
 
     @property
     def _outputs(self) -> int | None:
         return self.reader.counts and 1 + sum(self.reader.counts)
 
-    def _joined(self, ops: Backend, parts: list[Part], start: int) -> Array:
+    def joined(self, ops: Backend, parts: list[Part], start: int) -> Array:
         """(outputs, rows), with NaN where a point failed. There are no outputs while every point has."""
         outputs, tables = self._outputs or 0, []
         for part in parts:
             if part.error is not None:
                 self.failed[start] = part.error
-            tables.append(ops.xp.full((outputs, 1), np.nan, dtype=ops.dtype) if part.values is None else part.values)
+            unknown = part.values is None
+            tables.append(ops.xp.full((outputs, part.rows), np.nan, dtype=ops.dtype) if unknown else part.values)
             start += part.rows
         with np.errstate(all="ignore"):
             return ops.xp.astype(ops.xp.concat(tables, axis=1), ops.dtype)

@@ -10,6 +10,7 @@ from gpude_jit import ENDLESS_TURNS, Mark
 from ..._system.callers import warn_caller
 from ..evaluation.checks.agreement import Values
 from ..evaluation.checks.stand_in import StandIn, unseen
+from ..evaluation.first_sample import Span
 from ..evaluation.recorded import ByRecording
 from ..evaluation.route import Route
 from ..state import SolveState
@@ -99,12 +100,14 @@ class Referee:
         if len(runs) and (fault := self._confirm(runs)) and fault.runs is None:
             self._drop(fault)
 
-    def review_resumed(self) -> None:
-        """Asks whether the functions still give a checkpoint's best points their stored values."""
+    def review_resumed(self, span: Span) -> None:
+        """Asks whether the functions, by way of `span`, still give a checkpoint's best points their stored values."""
         solve, ops, written = self.solve, self.solve.ops, self.route.written
         x, counts = solve.carry.ledger.x[:, None, :], (solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq)
-        now = ops.to_host(written.span(x, 0, x.shape[0])).T
-        if written.failed:  # so there is nothing to compare, and it may have been chance
+        now = ops.to_host(span(x, 0, x.shape[0])).T
+        if (
+            written.failed or written.reader.counts is None
+        ):  # so there is nothing to compare, and it may have been chance
             written.failed, written.reader.layout.counts = {}, written.reader.counts or counts
             return
         self.route.rehearse(x)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..namespaces import Array, Data, copy_of, namespace
+from ..namespaces import Array, Data, copy_of, namespace, take_rows
 
 
 def map_data(fn: Callable[[Array], Any], data: Data) -> Any:
@@ -47,6 +47,11 @@ class Instances:
         if self.index is None:
             return Instances(map_data(lambda array: array[rows, ...], self.data))
         return Instances(self.data, self.index[rows])
+
+    def taken(self, rows: np.ndarray) -> Instances:
+        if self.index is None:
+            return Instances(map_data(lambda array: take_rows(array, rows), self.data))
+        return Instances(self.data, take_rows(self.index, rows))
 
     def copied(self) -> Data:
         return map_data(self._copy_from, self.data)

@@ -15,11 +15,12 @@ from ..namespaces import Array, Table
 class Limits:
     """``lower <= values <= upper``, as inequalities, or as equalities where the two are equal."""
 
-    def __init__(self, lower: Any, upper: Any, label: str) -> None:
+    kept = np.zeros(0, bool)  # the inequalities with `keep_feasible`, or one entry for all. Older pickles lack it.
+
+    def __init__(self, lower: Any, upper: Any, label: str, keep_feasible: Any = False) -> None:
         try:
-            self.lower, self.upper = (
-                a.ravel() for a in np.broadcast_arrays(np.array(lower, float), np.array(upper, float))
-            )
+            given = np.array(lower, float), np.array(upper, float), np.array(keep_feasible, bool)
+            self.lower, self.upper, keep = (a.ravel() for a in np.broadcast_arrays(*given))
         except (TypeError, ValueError):
             raise ValueError(
                 f"{label} needs numbers for lb and ub, as many of each, not {lower!r} and {upper!r}"
@@ -27,10 +28,14 @@ class Limits:
         if not np.all((self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)):
             raise ValueError(f"nothing can meet {label}: its lb is {lower!r} and its ub {upper!r}")
         equal = self.lower == self.upper
-        self.label = label
-        self._below = list(_stretches(np.isfinite(self.lower) & ~equal, self.lower))
-        self._above = list(_stretches(np.isfinite(self.upper) & ~equal, self.upper))
+        below, above = np.isfinite(self.lower) & ~equal, np.isfinite(self.upper) & ~equal
+        kept = np.concatenate([keep[below], keep[above]])
+        self.label, self.kept = label, kept[:1] if kept.all() else kept
+        self._below, self._above = list(_stretches(below, self.lower)), list(_stretches(above, self.upper))
         self._equal = list(_stretches(equal, self.lower))
+
+    def unkept(self) -> Limits:
+        return Limits(self.lower, self.upper, self.label)
 
     def split(self, values: Array) -> tuple[list[Array], list[Array]]:
         """Blocks of inequalities and of equalities, from `values` (m, n)."""
@@ -78,7 +83,7 @@ def read_constraint(given: Any, dim: int, label: str) -> tuple[Callable[..., Any
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         remedy = "pass a function as ineq= (<= 0) or eq=" if callable(given) else "or a list of them"
         raise TypeError(f"{label} must be SciPy's LinearConstraint, NonlinearConstraint or dict; {remedy}")
-    limits = Limits(given.lb, given.ub, label)
+    limits = Limits(given.lb, given.ub, label, getattr(given, "keep_feasible", False))
     if hasattr(given, "fun"):
         return given.fun, limits, False
     return _Product(getattr(given, "A", np.eye(dim)), dim, label), limits, True

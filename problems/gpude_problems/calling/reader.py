@@ -2,57 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..names import Names
-from ..namespaces import Array, copy_of, namespace
+from ..namespaces import Array, beside, copy_of, namespace, to_numpy
 from .advice import advice
 from .arithmetic import is_arithmetic
 from .data import Instances
-from .limits import Limits
+from .extras import Extras, extras_by_point, split_extras
+from .functions import EQ, INEQ, OBJECTIVE, ROLES, Function, Functions
+from .gates import behind_gates
 from .outputs import constraint_blocks, objective_block, point_values
-
-OBJECTIVE, INEQ, EQ = range(3)
-
-
-class Function(NamedTuple):
-    call: Callable[..., Any]
-    label: str
-    role: int | None  # None for a joint model
-    limits: Limits | None = None  # of one of SciPy's constraints, which gets neither data nor args
-    is_ours: bool = False  # it gets the array itself, and gives one row a point
-
-
-class Functions(NamedTuple):
-    """A problem's functions in the order of their outputs, and how to call them."""
-
-    each: tuple[Function, ...]
-    args: tuple[Any, ...]
-    vectorized: bool
-    builtin: bool = False  # pure, and never writes to its input
-    names: Names | None = None
-    skips: bool = False  # on_error="skip"
-
-    def wrapped(self, wrap: Callable[[Callable[..., Any]], Callable[..., Any]]) -> Functions:
-        """With `wrap` applied to each function that the user wrote."""
-        each = (own if self.builtin or own.is_ours else own._replace(call=wrap(own.call)) for own in self.each)
-        return self._replace(each=tuple(each))
-
-    def describe(self, point: np.ndarray) -> str:
-        return f"x = {point.tolist()}" if self.names is None else f"x = {self.names.values(point)}"
 
 
 class Failed(Exception):
     """A function raised `error`, and the solve is to skip its point. gpude's own refusals are never skipped."""
 
-    def __init__(self, error: Exception) -> None:
+    def __init__(self, error: Exception, role: int | None = None) -> None:
         super().__init__(error)
-        self.error = error
+        self.error, self.role = error, role
 
 
 def _length(value: Any) -> int:
@@ -78,6 +51,7 @@ class Layout:
     counts: tuple[int, int] | None = None  # inequalities, equalities
     owners: tuple[int, ...] = ()  # for each output of vectorised functions, the position of its function
     by_point: dict[str, bool] = field(default_factory=dict)  # whether a table of constraints has one point a row
+    widths: dict[str, tuple[int, ...]] = field(default_factory=dict)  # behind gates: each one's outputs, by role
 
 
 class Reader:
@@ -88,6 +62,8 @@ class Reader:
 
     def __init__(self, functions: Functions, forgives_arithmetic: bool = False) -> None:
         self.functions, self.layout, self.forgives_arithmetic = functions, Layout(), forgives_arithmetic
+        self.has_gates = bool(functions.gates)
+        self._extras: list[Extras] | None = None  # of the points so far, while they are wanted
 
     @property
     def counts(self) -> tuple[int, int] | None:
@@ -100,6 +76,19 @@ class Reader:
         self._agree(layout.counts)
         self.layout.owners = layout.owners
         self.layout.by_point.update(layout.by_point)
+        self.layout.widths.update(layout.widths)
+
+    def noting(self, extras: list[Extras] | None) -> Reader:
+        """A twin with the same layout, which adds each point's extra outputs to `extras`."""
+        twin = copy(self)
+        twin._extras = extras
+        return twin
+
+    def without_objective(self) -> Reader:
+        """A twin with the same layout, for the constraints at a point where the objective has failed."""
+        twin = self.noting(None)
+        twin.functions = self.functions.without_objective(np.nan)
+        return twin
 
     def _agree(self, counts: tuple[int, int]) -> None:
         if self.counts not in (None, counts):
@@ -112,7 +101,12 @@ class Reader:
     def blocks(self, x: Array, data: Instances | None = None) -> Iterator[Array]:
         """Blocks of shape (k, n): f, then the inequalities, then the equalities. Copy each before the next."""
         (n, dim), each, layout = x.shape, self.functions.each, self.layout
-        if not self.functions.vectorized:
+        if self.has_gates:
+            # A one-point constraint may reuse what the objective has just computed, so they take turns.
+            each_call = [slice(0, n)] if self.functions.vectorized else [slice(row, row + 1) for row in range(n)]
+            table = np.concatenate([self._gated(*self._rows(x, data, rows)) for rows in each_call], axis=1)
+            yield beside(x, table)
+        elif not self.functions.vectorized:
             yield self._pointwise(x, data)
         elif layout.counts and layout.owners and len(each) == 1 and each[0].role == OBJECTIVE:
             # After its first call a lone objective has nothing to order or count, and small generations feel the cost.
@@ -162,7 +156,7 @@ class Reader:
         if function.limits is None:
             inputs += self.functions.args if data is None else (data.copied(), *self.functions.args)
         try:
-            return function.call(*inputs)
+            value = function.call(*inputs)
         except Exception as error:
             if x.ndim == 1 or (self.functions.skips and isinstance(x, np.ndarray) and len(x) == 1):
                 error.add_note(f"{function.label} raised this at {self.functions.describe(x.ravel())}")
@@ -170,8 +164,36 @@ class Reader:
             if is_unexplained and (words := advice(error, function.label, x, names is not None)):
                 error.add_note(words)
             if self.functions.skips:
-                raise Failed(error) from None
+                raise Failed(error, function.role) from None
             raise
+        if function.role in (OBJECTIVE, None):
+            value, extras = split_extras(value, function.role is None)
+            if self._extras is not None:
+                self._extras += extras_by_point(extras, x.shape[0] if x.ndim == 2 else None)
+        return value
+
+    def _gated(self, x: Array, data: Instances | None) -> np.ndarray:
+        """(outputs, n)"""
+        extras: list[Extras] = []
+        alone = self.noting(None if self._extras is None else extras)._alone
+        passed, tables = behind_gates(self.functions, alone, self.layout.widths, x, data)
+        if self._extras is not None:
+            by_row = dict(zip(passed.tolist(), extras, strict=True))
+            self._extras += [by_row.get(row, {}) for row in range(x.shape[0])]
+        n_ineq, n_eq = (sum(len(own[role]) for own in tables) for role in (INEQ, EQ))
+        self._agree((n_ineq, n_eq))
+        self.layout.owners = tuple(at for role in ROLES for at, own in enumerate(tables) for _ in own[role])
+        return np.concatenate([own[role] for role in ROLES for own in tables])
+
+    def _alone(self, function: Function, x: Array, data: Instances | None) -> list[np.ndarray]:
+        """One function's outputs (k, n) of each role, on the host. A one-point function gets one row."""
+        if not self.functions.vectorized:
+            parts: tuple[list[float], ...] = ([], [], [])
+            self._add_point(parts, function, x[0], data and data[0])
+            return [np.array(part, float)[:, None] for part in parts]
+        found = [(role, to_numpy(block)) for role, block in self._blocks_of(function, x, data)]
+        none = np.empty((0, x.shape[0]))
+        return [np.concatenate([none, *(block for own, block in found if own == role)]) for role in ROLES]
 
     def _vectorized(self, x: Array, data: Instances | None) -> Iterator[Array]:
         known, counts, owners = self.counts, [0, 0, 0], []
@@ -221,7 +243,7 @@ class Reader:
     def _probe(self, function: Function, label: str, x: Array, data: Instances | None) -> bool:
         """Whether a square result has one point a row: one more call, on a point already seen, shows it."""
         if label not in self.layout.by_point:
-            outputs = _outputs(function, self._call(function, *self._rows(x, data, slice(1))))
+            outputs = _outputs(function, self.noting(None)._call(function, *self._rows(x, data, slice(1))))
             self.layout.by_point[label] = _length(next(part for _, name, part in outputs if name == label)) == 1
         return self.layout.by_point[label]
 
@@ -242,13 +264,19 @@ class Reader:
     def _point(self, point: np.ndarray, instance: Instances | None) -> list[float]:
         parts: tuple[list[float], ...] = ([], [], [])
         for function in self.functions.each:
-            for role, label, part in _outputs(function, self._call(function, point, instance)):
-                values = point_values(part, label, role == OBJECTIVE)
-                if function.limits is None:
-                    parts[role].extend(values)
-                    continue
-                sides = function.limits.split(np.array(values, float)[:, None])
-                for side, blocks in zip((INEQ, EQ), sides, strict=True):
-                    parts[side].extend(number for block in blocks for number in block[:, 0].tolist())
+            self._add_point(parts, function, point, instance)
         self._agree((len(parts[INEQ]), len(parts[EQ])))
         return parts[OBJECTIVE] + parts[INEQ] + parts[EQ]
+
+    def _add_point(
+        self, parts: tuple[list[float], ...], function: Function, point: np.ndarray, instance: Instances | None
+    ) -> None:
+        """Adds what `function` gives at one point to the `parts` of each role."""
+        for role, label, part in _outputs(function, self._call(function, point, instance)):
+            values = point_values(part, label, role == OBJECTIVE)
+            if function.limits is None:
+                parts[role].extend(values)
+                continue
+            sides = function.limits.split(np.array(values, float)[:, None])
+            for side, blocks in zip((INEQ, EQ), sides, strict=True):
+                parts[side].extend(number for block in blocks for number in block[:, 0].tolist())

@@ -57,10 +57,44 @@ def test_each_run_counts_its_own_failures_however_it_is_evaluated(vectorized, tm
 
 
 @pytest.mark.parametrize("options", [{}, {"vectorized": False}, {"workers": 1}], ids=str)
-def test_if_the_whole_first_sample_fails_its_error_is_raised(options):
-    with pytest.raises(ZeroDivisionError) as caught:
-        minimize(lambda x: 1 // 0, BOX, on_error="skip", **OPTIONS, **options)
-    assert "All 16 points" in caught.value.__notes__[-1]
+@pytest.mark.parametrize(("error", "tried"), [(ZeroDivisionError, 160), (NameError, 16)])
+def test_if_every_point_fails_the_error_is_raised_and_a_slip_in_the_code_at_once(options, error, tried):
+    def cost(x):
+        raise error
+
+    with pytest.raises(error) as caught:
+        minimize(cost, BOX, on_error="skip", **OPTIONS, **options)
+    assert f"All {tried} points" in caught.value.__notes__[-1]
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_function_that_works_in_a_hundredth_of_the_box_is_solved(vectorized):
+    calls = []
+
+    def cost(x):
+        calls.extend(np.atleast_2d(x))
+        if np.any(abs(x - 0.7) > 0.05):
+            raise ValueError("no mesh")
+        return ((x - 0.72) ** 2).sum(axis=-1)
+
+    result = minimize(cost, [(0, 1)] * 2, vectorized=vectorized, on_error="skip", target=1e-9, max_evals=3000, seed=1)
+    assert result.status == "target" and result.history["nfev"][0] > 30
+    assert vectorized or (result.nfev, result.nfail) == (len(calls), np.any(abs(np.array(calls) - 0.7) > 0.05, 1).sum())
+
+
+@pytest.mark.parametrize("limit", [1, -1])
+def test_where_the_objective_fails_the_constraints_lead_on(limit):
+    def cost(x):
+        if x.sum() > limit:
+            raise ValueError("the shares exceed the whole")
+        return ((x - 0.3) ** 2).sum()
+
+    options = {"ineq": lambda x: x.sum() - 1, "vectorized": False, "on_error": "skip", "max_evals": 500, "seed": 0}
+    if limit > 0:
+        assert minimize(cost, [(0, 1)] * 8, **options).fun == pytest.approx(0.245)
+    else:
+        with pytest.raises(ValueError, match="exceed the whole"):
+            minimize(cost, [(0, 1)] * 8, **options)
 
 
 def test_one_sound_point_in_the_first_sample_is_enough():

@@ -10,7 +10,8 @@ from gpude_backends.base import DATA_BLOCK_BYTES
 from gpude_problems.calling.data import Instances
 from gpude_problems.calling.reader import Reader
 
-from ..blocks import Batch, even_blocks
+from ..blocks import Batch, blocks_within, even_blocks
+from ..failures import OnEnd, Part
 from ..host import OnHost
 from .executors import Task, UsersExecutor
 from .pool import Pool
@@ -33,9 +34,17 @@ class InWorkers(OnHost):
         sent = (stop - start) // batch.x.shape[1] * self.calls.instance_bytes  # a run's instance goes once to a task
         tasks = min(max(tasks, sent // DATA_BLOCK_BYTES), stop - start)
         spans = [Task(*batch.block(self.host, rows), most) for rows in even_blocks(start, stop, tasks)]
-        return self._joined(self.host, self.workers.evaluate(self.reader, spans), start)
+        parts: dict[int, Part] = {}
+        self.workers.evaluate(self.reader, spans, parts.__setitem__)
+        return self.joined(self.host, [parts[first] for first in sorted(parts)], start)
+
+    def each_part(self, x: np.ndarray, on_end: OnEnd) -> None:
+        """A task is a single call, so that a finished one never waits for another."""
+        tasks = self.workers.count_tasks(len(x)) if self.reader.functions.vectorized else len(x)
+        blocks = blocks_within(0, len(x), min(-(-len(x) // tasks), self.max_rows or len(x)))
+        self.workers.evaluate(self.reader, [Task(x[rows], None, len(x), True) for rows in blocks], on_end)
 
     def _try(self, reader: Reader, x: np.ndarray, data: Instances | None) -> None:
         if isinstance(self.workers, Pool):  # whose processes hold only the solve's own functions
             return super()._try(reader, x, data)
-        self.workers.evaluate(reader, [Task(x, data, len(x))])  # they may have what this process lacks
+        self.workers.evaluate(reader, [Task(x, data, len(x))], lambda *_: None)  # they may have what this process lacks

@@ -5,17 +5,19 @@ from __future__ import annotations
 import os
 import pickle
 import traceback
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from gpude_problems.calling.data import Instances
-from gpude_problems.calling.reader import Functions, Layout, Reader
+from gpude_problems.calling.functions import Functions
+from gpude_problems.calling.reader import Layout, Reader
 
 from ..blocks import blocks_within
-from ..failures import Part, isolated
+from ..failures import OnEnd, Part, in_parts
 from .generators import CopyWatch, Draw, noting_draws, users_objects
 
 MOST_TASKS = 512  # of a one-point function: enough to even out its times, and few enough to submit quickly
@@ -25,9 +27,10 @@ class Task(NamedTuple):
     x: np.ndarray  # (rows, D)
     data: Instances | None
     block_rows: int  # the most in one call
+    wants_extras: bool = False
 
     def part(self, rows: slice) -> Task:
-        return Task(self.x[rows], self.data and self.data[rows], self.block_rows)
+        return self._replace(x=self.x[rows], data=self.data and self.data[rows])
 
 
 class Answer(NamedTuple):
@@ -43,15 +46,27 @@ def run_task(reader: Reader, task: Task, is_watched: bool, nonce: bytes = b"") -
 
 
 def _parts(reader: Reader, task: Task) -> list[Part]:
-    def evaluate(start: int, stop: int) -> np.ndarray:
-        x, data, _ = task.part(slice(start, stop))
-        return np.concatenate([np.array(block) for block in reader.blocks(x, data)])
+    def evaluate(own: Reader, rows: slice) -> np.ndarray:
+        x, data, *_ = task.part(rows)
+        return np.concatenate([np.array(block) for block in own.blocks(x, data)])
 
     blocks = blocks_within(0, len(task.x), task.block_rows)
-    if not reader.functions.skips:
-        return [Part(rows.stop - rows.start, evaluate(rows.start, rows.stop)) for rows in blocks]
-    parts = [part for rows in blocks for part in isolated(evaluate, rows.start, rows.stop, reader.functions.vectorized)]
+    if not (reader.functions.skips or reader.has_gates or task.wants_extras):
+        return [Part(rows.stop - rows.start, evaluate(reader, rows)) for rows in blocks]
+    parts: list[Part] = []
+    for rows in blocks:
+        in_parts(reader, evaluate, rows, lambda _, part: parts.append(part), task.wants_extras)
     return [part._replace(error=sendable(part.error)) if part.error else part for part in parts]
+
+
+def hand_over(start: int, parts: list[Part], on_end: OnEnd) -> None:
+    for part in parts:
+        on_end(start, part)
+        start += part.rows
+
+
+def first_rows(tasks: list[Task]) -> list[int]:
+    return np.cumsum([0, *(len(task.x) for task in tasks[:-1])]).tolist()
 
 
 def sendable(error: Exception, pickler: ModuleType = pickle) -> Exception:
@@ -73,32 +88,43 @@ class UsersExecutor:
         self.executor, self.vectorized = executor, functions.vectorized
         self.copies = CopyWatch([] if isinstance(executor, ThreadPoolExecutor) else users_objects(functions))
 
-    def count_tasks(self, rows: int) -> int:
-        # No executor has a public count of its workers. A Dask cluster's may change, and may still be 0.
+    @property
+    def count(self) -> int:
+        """Of its workers, or 0 if that is not known. No executor has a public one, and a Dask cluster's may change."""
         client = getattr(self.executor, "_client", None)
-        count = getattr(self.executor, "_max_workers", None)
         if hasattr(client, "nthreads"):
-            count = sum(client.nthreads().values())  # type: ignore[union-attr]
-        count = count or 4 * (os.cpu_count() or 1)
+            return sum(client.nthreads().values())  # type: ignore[union-attr]
+        return getattr(self.executor, "_max_workers", None) or 0
+
+    def count_tasks(self, rows: int) -> int:
+        count = self.count or 4 * (os.cpu_count() or 1)
         return min(rows, count if self.vectorized else max(count, MOST_TASKS))
 
     def close(self) -> None:
         """It is the user's, and stays open."""
 
-    def evaluate(self, reader: Reader, tasks: list[Task]) -> list[Part]:
-        futures = [
-            self.executor.submit(run_task, reader, task, self.copies.wants_task(), os.urandom(16)) for task in tasks
-        ]
+    def evaluate(self, reader: Reader, tasks: list[Task], on_end: OnEnd) -> None:
+        starts = {
+            self.executor.submit(run_task, reader, task, self.copies.wants_task(), os.urandom(16)): start
+            for start, task in zip(first_rows(tasks), tasks, strict=True)
+        }
+
+        def take(future: Future[Answer]) -> None:
+            parts, layout, draws = future.result()
+            reader.learn(layout)
+            hand_over(starts.pop(future), parts, on_end)
+            self.copies.compare(draws)
+
         try:
-            answers = [future.result() for future in futures]
+            # Only a table of evaluations, which wants the extras, gains from taking each task as it ends.
+            for future in as_completed(list(starts)) if tasks[0].wants_extras else list(starts):
+                take(future)
         finally:
-            for future in futures:
-                future.cancel()
-        for answer in answers:
-            reader.learn(answer.layout)
-            self.copies.compare(answer.draws)
+            for future in list(starts):  # after an error, those that have ended are kept
+                if not future.cancel() and future.done() and future.exception() is None:
+                    with suppress(Exception):  # the first error is the one to see
+                        take(future)
         self.copies.end_batch()
-        return [part for answer in answers for part in answer.parts]
 
 
 def _refuse_unpicklable(executor: Executor, functions: Functions) -> None:

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gpude_jit import is_users, names_in
-from gpude_problems.calling.reader import Functions
+from gpude_problems.calling.functions import Functions
 
 from ...._system.callers import warn_caller
 

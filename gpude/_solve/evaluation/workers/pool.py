@@ -21,14 +21,14 @@ from time import monotonic, sleep
 from typing import Any, NamedTuple
 
 import cloudpickle
-import numpy as np
 
-from gpude_problems.calling.reader import Functions, Layout, Reader
+from gpude_problems.calling.functions import Functions
+from gpude_problems.calling.reader import Layout, Reader
 from gpude_problems.inputs import real_number, whole_number
 
 from ...._system.interrupts import shielding
-from ..failures import Part
-from .executors import Answer, Task, run_task, sendable
+from ..failures import OnEnd, Part, WorkerDied
+from .executors import Answer, Task, first_rows, hand_over, run_task, sendable
 from .generators import CopyWatch, users_objects
 
 TASKS_A_WORKER = 8  # of a one-point function: enough to even out its times
@@ -114,6 +114,9 @@ class _Worker:
         self.job: tuple[int, Task] | None = None  # its first row and its points; None while starting or idle
         self.deadline, self.has_worked = inf, False
 
+    def has_answer(self) -> bool:
+        return self.future is not None and self.future.done() and self.future.exception() is None
+
     def kill(self) -> None:
         self.executor.shutdown(wait=True, kill_workers=True)
         for group in self.groups if hasattr(os, "killpg") else ():
@@ -149,20 +152,17 @@ class Pool:
             while self.workers:
                 self.workers.pop().kill()
 
-    def evaluate(self, reader: Reader, tasks: list[Task]) -> list[Part]:
-        starts = np.cumsum([0, *(len(task.x) for task in tasks)]).tolist()
-        waiting = deque(zip(starts, tasks, strict=False))
-        found: dict[int, list[Part]] = {}
+    def evaluate(self, reader: Reader, tasks: list[Task], on_end: OnEnd) -> None:
+        waiting = deque(zip(first_rows(tasks), tasks, strict=True))
         while waiting or any(worker.job for worker in self.workers):
             self._hand_out(waiting, reader)
             busy = [worker.future for worker in self.workers if worker.future]
             soonest = min(worker.deadline for worker in self.workers)
             wait(busy, min(max(0, soonest - monotonic()), 1.0), FIRST_COMPLETED)
-            for worker in list(self.workers):
+            for worker in sorted(self.workers, key=_Worker.has_answer, reverse=True):  # before any error is raised
                 if worker.future and (worker.future.done() or monotonic() >= worker.deadline):
-                    found |= self._collect(worker, reader, waiting)
+                    self._collect(worker, reader, waiting, on_end)
         self.copies.end_batch(counts=sum(worker.has_worked for worker in self.workers) >= min(2, self.count))
-        return [part for start in sorted(found) for part in found[start]]
 
     def _hand_out(self, waiting: deque[tuple[int, Task]], reader: Reader) -> None:
         with shielding() as shield, shield:  # a process that is not yet in the list could not be stopped
@@ -182,34 +182,35 @@ class Pool:
         worker.kill()
         self.workers.remove(worker)
 
-    def _collect(self, worker: _Worker, reader: Reader, waiting: deque[tuple[int, Task]]) -> dict[int, list[Part]]:
+    def _collect(self, worker: _Worker, reader: Reader, waiting: deque[tuple[int, Task]], on_end: OnEnd) -> None:
         future, job = worker.future, worker.job
         assert future is not None
         worker.future, worker.job, worker.deadline = None, None, inf
         if job is None:
             if error := future.exception():
                 raise RuntimeError(f"a worker process could not start or load the functions ({error})") from error
-            return {}
+            return
         start, task = job
         finished = future.done()
         if finished and not isinstance(future.exception(), BrokenExecutor):
             parts, layout, draws = future.result()
             reader.learn(layout)
+            hand_over(start, parts, on_end)
             self.copies.compare(draws)
             worker.has_worked = True
-            return {start: parts}
+            return
         self._retire(worker)
         if len(task.x) > 1:  # any of its points may be the one
             for first, last in ((0, len(task.x) // 2), (len(task.x) // 2, len(task.x))):
                 waiting.append((start + first, task.part(slice(first, last))))
-            return {}
+            return
         where = f"at {reader.functions.describe(task.x[0])}"
         failure: Exception = (
-            RuntimeError(f"the functions killed their worker process {where}")
+            WorkerDied(f"the functions killed their worker process {where}")
             if finished
             else TimeoutError(f"the functions took more than eval_timeout={self.timeout:g} seconds {where}")
         )
         if not reader.functions.skips:
             failure.add_note("With on_error='skip', such a point ranks last and the run goes on.")
             raise failure
-        return {start: [Part(1, None, failure)]}
+        on_end(start, Part(1, None, failure))
