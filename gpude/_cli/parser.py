@@ -80,6 +80,7 @@ def build_parser() -> Parser:
     add = solve.add_argument
     add("problem", help=problem_help)
     add("--method", default="auto", help=", ".join(_METHODS))
+    add("--batch-size", type=_count, metavar="N", help="for auto: how many points can be evaluated at once")
     add("--runs", type=_count, metavar="N", help="independent runs, as one batch")
     add("--x0", type=_start, nargs="+", metavar="X", help="a starting point, such as 1.5,0,-2 or wall=1.5 metal=steel")
     add("--target", type=float, help="stop at a feasible value this good")

@@ -13,7 +13,7 @@ from .._report.text import table
 from .._result import Result
 from .._solve.minimize import minimize
 from .._solve.partial_results import attached
-from ..algorithms import _METHODS
+from ..algorithms import _METHODS, Auto, _resolve
 from . import user_files
 from .output import print_json, working
 from .parser import read_numbers
@@ -28,6 +28,10 @@ def solve(arguments: Namespace) -> int:
     if arguments.plot:
         picture_path(arguments.plot)
     options = {name: getattr(arguments, name) for name in PASSED_ON}
+    if arguments.batch_size is not None:
+        if not isinstance(_resolve(arguments.method), Auto):
+            raise ValueError("--batch-size is a setting of --method auto; give the other methods --pop-size")
+        options["method"] = Auto(batch_size=arguments.batch_size)
     history, result = True if arguments.plot else arguments.history, None
     try:
         with working(arguments.json):

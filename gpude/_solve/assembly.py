@@ -9,6 +9,7 @@ from gpude_backends.records import CONVERGED, NO_FINITE_VALUE, RUNNING, TARGET, 
 from .._report.text import violated
 from .._result import Result, Status
 from ..algorithms._parts.step import Shape
+from .averaging import Means
 from .options import Options
 
 MESSAGES = {
@@ -26,6 +27,13 @@ NOTHING_NEW = "Converged: the search only came upon points that were already kno
 NOISE = " The functions are noisy (one point gave two values), so these are the luckiest values seen; evaluate x again."
 
 
+def _of_mean(count: int, error: float) -> str:
+    return (
+        f" The functions are noisy, so these are the means of {count:,} further evaluations at x; "
+        f"fun has a standard error of {error:.2g}."
+    )
+
+
 def assemble(
     ledger: Ledger,
     otherwise: Status,
@@ -36,6 +44,7 @@ def assemble(
     grounds: np.ndarray | None,
     nfail: np.ndarray,
     optima: dict[str, np.ndarray] | None,
+    means: Means | None,
 ) -> Result:
     """From a ledger on the host. `otherwise` is the status of the runs that did not stop by themselves."""
     violation, ineq, eq = (
@@ -53,10 +62,13 @@ def assemble(
         status[codes == code], message[codes == code] = np.array([[entry], [MESSAGES[entry]]], dtype=object)
     if otherwise == Status.CONVERGED:
         message[codes == RUNNING] = NOTHING_NEW
-    if grounds is not None:
+    if grounds is not None and not shape.is_raced:
         for run in np.flatnonzero((codes == CONVERGED) & ((violation == 0) | (shape.grid == 0))):
             message[run] = options.method.explain(grounds[run], shape, noisy) or message[run]
-    message += NOISE * noisy
+    if means:
+        message += [_of_mean(count, error) if count else NOISE for count, error in zip(*means, strict=True)]
+    else:
+        message += NOISE * noisy
     for run in np.flatnonzero((violation > 0) & (violation < np.inf)):
         failing = violated(ineq[run], eq[run], options.eq_tol)
         message[run] += (

@@ -26,7 +26,7 @@ class SolveBar(Bar):
         if not self._line or (now := monotonic()) < self._due:
             return
         self._due, solve, options = now + REDRAW_SECONDS, self._solve, self._solve.options
-        summary = solve.ops.to_host(solve.carry.ledger.summary)
+        summary = solve.noise.summary()
         _, f, violation, _ = summary[np.lexsort((summary[:, 1], summary[:, 2]))[0]]
         elapsed = max(now - self._began, 1e-9)
         rate = (solve.nfev - self._first) / elapsed

@@ -155,7 +155,7 @@ class SolveLoop:
         """Small steps with the least Python between them, until a poll is due. Says whether any could be taken."""
         solve, route, until = self.solve, self.route, monotonic() + POLL_SECONDS
         watchers = self.callback, self.checkpointer, solve.options.max_time, solve.live, self.batches.recall
-        is_watched = any(watcher is not None for watcher in watchers)
+        is_watched = any(watcher is not None for watcher in watchers) or solve.noise.is_active
         largest = len(solve.nfail) * max(phase.rows for phase in solve.upcoming()[0])
         if is_watched or not (isinstance(route, OnHost) and route.can_fill(largest, solve.options.space.dim)):
             return False
@@ -191,8 +191,8 @@ class SolveLoop:
         evaluated, found = self.batches.first(route.written, x)
         assert route.written.reader.counts is not None
         solve.learn_counts(route.written.reader.counts)
+        solve.noise.heard_of(found.noisy, found.is_doubtful and not route.fused)
         if found.noisy or found.mixing:  # nothing could stand in for such functions
-            solve.noisy = found.noisy
             self.referee.route = route.distrusted(NOISY if found.noisy else "a row's value depends on the other rows")
         self.route.rehearse(x)
         return evaluated

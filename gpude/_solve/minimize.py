@@ -17,18 +17,24 @@ from gpude_problems.inputs import brief, real_number, truth_value, whole_number
 from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
 from .._result import Result
+from .._system.callers import warn_caller
+from ..algorithms import Auto
+from ..algorithms._auto.sqp import LENGTHS
+from ..algorithms._auto.timetable import is_wide
 from ..algorithms._parts.method import AnyMethod
 from .evaluation.batches import Batches
 from .evaluation.choice import as_written, calls_on_backend, fastest
 from .evaluation.data import count_instances, digest, host_data
 from .evaluation.gates import points_within_gates
 from .evaluation.recall import Recall
-from .evaluation.workers import Pool, UsersExecutor
+from .evaluation.workers import InWorkers, Pool, UsersExecutor
 from .loop import NOISY, SolveLoop
-from .options import as_runs, refuse_unknown, resolve
+from .options import Options, as_runs, refuse_unknown, resolve
 from .state import SolveState
 from .storage.checkpoint import Checkpointer
 from .storage.evaluations import Evaluations
+
+MANY_WORKERS = 8  # fewer are mostly kept busy by the differences of a few variables
 
 
 def minimize(
@@ -139,6 +145,8 @@ def minimize(
     ops = open_backend(backend, options.dtype, device)
 
     spread = _workers(executor, workers, eval_timeout, problem)
+    if width := options.method.width * len(options.run_numbers):
+        max_rows = min(width, max_rows or width)
 
     def run() -> Result:
         functions = problem._functions
@@ -151,6 +159,8 @@ def minimize(
         route = fastest(written, functions, options, jit)
         if route.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
             route = route.distrusted(solve.dropped)
+        if isinstance(route, InWorkers):
+            _warn_of_idle_workers(route.workers.count, options)
         pre_solve = partial(minimize, backend=backend, device=device, jit=False, max_rows=max_rows)
         batches = Batches(solve, recall, partial(points_within_gates, pre_solve, problem, options))
         return SolveLoop(solve, route, batches, checkpointer, callback and ops.as_outside(callback), progress).run()
@@ -185,6 +195,16 @@ def _workers(
     if timeout is not None:
         raise TypeError("eval_timeout needs workers=, because only a process of its own can be stopped; 1 is enough")
     return None if executor is None else UsersExecutor(executor, problem._functions)
+
+
+def _warn_of_idle_workers(workers: int, options: Options) -> None:
+    method, rows = options.method, len(LENGTHS) * len(options.run_numbers)
+    is_narrow = isinstance(method, Auto) and method.local and not (method.width or is_wide(options.shape))
+    if is_narrow and not options.grid and workers >= MANY_WORKERS and workers > rows:
+        warn_caller(
+            f"most of the {workers} workers will wait, since many batches have only {rows} points. To keep them "
+            f"busy, pass method=gpude.Auto(batch_size={-(-workers // len(options.run_numbers))}), or --batch-size"
+        )
 
 
 def runs_for(runs: Any, data: Data) -> range | None:

@@ -28,6 +28,7 @@ SYNONYMS = {
 }  # fmt: skip
 ADVICE = {
     "integrality": "write gpude.Integer(low, high) in bounds for each whole-number variable",
+    "batch_size": "it is a setting of the default method, as in method=gpude.Auto(batch_size=32)",
     "timeout": "max_time limits the whole solve, and eval_timeout each point",
 }
 
@@ -145,6 +146,7 @@ class Options:
             categories=int(np.sum(self.space.unordered & ~self.space.arranged)),
             arrangements=self.space.arrangements,
             grid=self.grid,
+            width=self.method.width,
         )
 
     @property
@@ -182,9 +184,11 @@ def resolve(
     size = _size(method, space.dim, pop_size, max_evals, given)
     grid = space.count_points()
     # The last batch of a listing may repeat a few points, and the best is tried again.
-    if grid > method.largest_grid(size) or (max_evals is not None and size + 1.02 * grid + SECOND_LOOKS > max_evals):
+    if grid > method.largest_grid(size) or (
+        max_evals is not None and size + 1.02 * grid + method.width + SECOND_LOOKS > max_evals
+    ):
         grid = 0
-    elif pop_size is None:  # the first sample then serves only to check the functions
+    elif pop_size is None and not method.width:  # the first sample then serves only to check the functions
         size = max(method.least_size(), min(size, int(grid) // 4), given)
     return Options(
         grid=int(grid),

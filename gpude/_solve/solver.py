@@ -19,7 +19,8 @@ from .._result import Result
 from .._system.files import as_path, writable_path
 from .._system.interrupts import shielding
 from ..algorithms._parts.method import AnyMethod
-from .evaluation.first_sample import shows_noise
+from .evaluation.blocks import blocks_within
+from .evaluation.first_sample import noise_in
 from .options import Options, refuse_unknown, resolve
 from .state import SolveState
 from .storage import checkpoint
@@ -68,7 +69,9 @@ class Solver:
         self._solve.hands_out_points = True
         self._identity = Identity.of(options, data)
         self._paths: set[Path] = set()  # files known to be this solve's
+        self._is_out = False  # points have been asked for, and not yet told
         self._may_ask_again = False
+        self._told: Array | None = None  # (outputs, runs, rows) so far, of a step that has several batches
 
     @property
     def done(self) -> bool:
@@ -83,16 +86,27 @@ class Solver:
         column, which is of NumPy if there are categories.
         """
         solve = self._solve
-        if solve.asked is not None and not self._may_ask_again:
+        if self._is_out and not self._may_ask_again:
             raise RuntimeError("ask() was called twice; call tell() with the values of the last points first")
         if self.done:
             raise RuntimeError("the solver is done; call result(), or go on with Solver.load(path, max_evals=...)")
         self._may_ask_again = False
         with solve.ops.scope(), shielding() as shield, shield:
-            x = solve.ask()
+            if solve.asked is None:
+                solve.ask()
+            x, self._is_out = self._batch(), True
             points, names = solve.ops.xp.reshape(x, (-1, x.shape[2])), solve.options.space.names
             points = solve.ops.to_host(points) if names and names.has_categories else solve.ops.hand_out(points)
             return names.columns(points) if names else points
+
+    def _batch(self) -> Array:
+        """(runs, rows, D): the step's next points. With a `batch_size`, a step may have several batches."""
+        solve, start = self._solve, 0 if self._told is None else self._told.shape[2]
+        assert solve.asked is not None
+        x, width = solve.asked.x, solve.options.method.width
+        if not width:
+            return x
+        return x[:, blocks_within(start, x.shape[1], width)[0], :]
 
     def tell(self, f: Any, ineq: Any = None, eq: Any = None) -> None:
         """The values at the points of the last `ask`: f (n,); ineq and eq (n,), (n, m) or a list of (n,).
@@ -100,11 +114,11 @@ class Solver:
         Give NaN for a point whose evaluation failed.
         """
         solve, ops = self._solve, self._solve.ops
-        if solve.asked is None:
+        if not self._is_out:
             raise RuntimeError("tell() has no points to match; call ask() first")
         with ops.scope(), shielding() as shield:
-            runs, rows, dim = solve.asked.x.shape
-            x = namespace(solve.asked.x).reshape(solve.asked.x, (runs * rows, dim))
+            runs, rows, dim = (x := self._batch()).shape
+            x = namespace(x).reshape(x, (runs * rows, dim))
             try:
                 objective = objective_block(f, x, "f")
                 groups = [
@@ -116,7 +130,7 @@ class Solver:
                 raise type(error)(f"tell(): {text}") from None
             n_ineq, n_eq = (sum(block.shape[0] for block in group) for group in groups)
             shape = solve.stepper.shape
-            if solve.clock and (n_ineq, n_eq) != (shape.n_ineq, shape.n_eq):
+            if (solve.clock or self._told is not None) and (n_ineq, n_eq) != (shape.n_ineq, shape.n_eq):
                 raise ValueError(
                     f"tell() got {n_ineq} inequalities and {n_eq} equalities, but {shape.n_ineq} and {shape.n_eq} "
                     "before; give the same constraints each time"
@@ -124,15 +138,26 @@ class Solver:
             values = ops.gather_blocks([objective, *groups[0], *groups[1]])
             with shield:
                 solve.learn_counts((n_ineq, n_eq))
-                if not solve.clock and solve.stepper.repeats_a_point:
-                    solve.noisy = shows_noise(ops.to_host(values[:, (runs - 1) * rows :]))
-                solve.tell(ops.xp.reshape(values, (-1, runs, rows)))
-                solve.poll()
+                self._take(ops.xp.reshape(values, (-1, runs, rows)))
+
+    def _take(self, values: Array) -> None:
+        solve, ops = self._solve, self._solve.ops
+        assert solve.asked is not None
+        self._told = values if self._told is None else ops.xp.concat([self._told, values], axis=2)
+        self._is_out = self._may_ask_again = False
+        if self._told.shape[2] < solve.asked.x.shape[1]:
+            return
+        values, self._told = self._told, None
+        if not solve.clock and solve.stepper.repeats_a_point:
+            found = noise_in(ops.to_host(values[:, -1, :]), solve.options.method.width)
+            solve.noise.heard_of(found.noisy, found.is_doubtful)
+        solve.tell(values)
+        solve.poll()
 
     def result(self) -> Result:
         """The best point so far."""
         if not self._solve.clock:
-            raise RuntimeError("there is no result yet; call ask() and tell() first")
+            raise RuntimeError("there is no result yet; call ask() and tell() first, until the first sample is whole")
         with self._solve.ops.scope():
             return self._solve.result()
 
@@ -142,7 +167,7 @@ class Solver:
         if file not in self._paths and file.exists():
             checkpoint.refuse_other_settings(file, checkpoint.read(file), self._identity)
         with self._solve.ops.scope():
-            checkpoint.write(file, self._solve, self._identity, self._solve.asked is not None)
+            checkpoint.write(file, self._solve, self._identity, self._solve.asked is not None, self._told)
         self._paths.add(file)
 
     @classmethod
@@ -170,7 +195,10 @@ class Solver:
             checkpoint.restore(solver._solve, saved, resumes_ask=saved.header["asked"])
             if saved.header["asked"] and not solver.done:
                 solver._solve.ask()
-                solver._may_ask_again = True
+                solver._is_out = solver._may_ask_again = True
+                if "told" in saved.arrays:
+                    solver._told = solver._solve.ops.to_device(saved.arrays["told"])
+                    solver._solve.learn_counts(saved.header["constraints"])
         solver._solve.began = monotonic()
         return solver
 

@@ -21,9 +21,11 @@ from .._result import Result, Status
 from ..algorithms._parts.step import Phase, Setting, Step
 from . import optima
 from .assembly import assemble
+from .averaging import Averaging
 from .history import History, tempered
 from .memory import MemoryCheck
 from .options import Options
+from .races import Races
 from .stepper import SAMPLE, Alarm, Asked, Carry, Constants, Fused, Stepper, ledger_of, run_axes, status
 
 Cycle = tuple[Phase, ...]
@@ -78,8 +80,10 @@ class SolveState:
         self.hands_out_points = False  # of every run, even one that has stopped
         self.nfail = np.zeros(runs, np.int64)
         self.noisy = False  # the functions gave one point two values
+        self.second_look: int | None = None  # the count of evaluations at which to look for noise again
+        self.races: Races | None = None
         self.stop: Status | None = None  # a reason from outside the runs
-        self.began = monotonic()
+        self.began, self.nfev_at_start = monotonic(), 0
         self.asked: Asked | None = None
         self.confirmed: Confirmed | None = None
         self.dropped: str | None = None  # why nothing stands in for the functions any more
@@ -113,10 +117,18 @@ class SolveState:
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
 
+    @property
+    def noise(self) -> Averaging:
+        return Averaging(self)
+
     def learn_counts(self, counts: tuple[int, int]) -> None:
         self.stepper.shape = self.stepper.shape._replace(n_ineq=counts[0], n_eq=counts[1])
         if not self.clock and any(counts):
             self._memory.refuse_if_too_large(self.stepper.shape)
+
+    def go_on_from(self, place: int) -> None:
+        """In the method's schedule."""
+        self.schedule_shift, self._stretch, self._stages = place - (self.clock - 1), Stretch(0, 0, ()), {}
 
     def upcoming(self) -> tuple[Cycle, int]:
         """The cycle of phases that starts now, and how often the schedule repeats it."""
@@ -180,6 +192,7 @@ class SolveState:
         if self.guests is not None:
             self.guests, self.schedule_shift, self._stretch = None, self.schedule_shift - 1, Stretch(0, 0, ())
         self.count(1, phase.rows if beside is None else self._charge(beside))
+        self.noise.after_step(values, had_guests=phase.name == "guests")
 
     def pinned(self, steps: int) -> list[PinnedStep]:
         """Up to `steps` coming steps, if the backend can pin them. The caller must `count` each that it takes."""
@@ -304,18 +317,21 @@ class SolveState:
         if (kept := method.kept_optima(self.carry.state)) is None:
             return None
         others = method.other_optima(tree_map(self.ops.peek, kept), self.host_step(ledger))
+        if self.races:  # whose values are only lucky ones
+            others = others._replace(f=np.full_like(others.f, inf))
         if decode:
             others = others._replace(x=decode(others.x, self._host_constants.limits))
         return optima.listed(ledger, others, self.options.sign)
 
     def result(self) -> Result:
         ledger, history = self.confirmed_ledger(), {}
+        means = self.noise.put_means(ledger)
         self.read_history()
         if self.history:
-            history = self.history.table(int(ledger.steps.max()), ledger.summary, self.confirmed is not None)
+            history = self.history.table(int(ledger.steps.max()), ledger.summary, bool(self.confirmed or means))
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
         grounds = tree_map(self.ops.to_host, self.options.method.grounds(self.carry.state))
         shape, nfail = self.stepper.shape, self.nfail.copy()
         return assemble(
-            ledger, otherwise, history, self.options, shape, self.noisy, grounds, nfail, self._optima(ledger)
+            ledger, otherwise, history, self.options, shape, self.noisy, grounds, nfail, self._optima(ledger), means
         )

@@ -88,9 +88,9 @@ def run_axes(carry: Carry, constants: Constants, *inputs: Tree) -> Tree:
     return first(carry), shared, *((first(inputs[0]), 1) if inputs else ())  # what was asked, and its values
 
 
-def repeated_row(rows: int) -> int:
-    """The row of the first sample that its last row repeats. Three rows follow it, where there is room."""
-    return max(0, rows - 4)
+def repeated_row(rows: int, width: int) -> int:
+    """The row of the first sample that its last row repeats. `width` rows, or three, follow it if they fit."""
+    return rows - width - 1 if 3 < width < rows else max(0, rows - 4)
 
 
 class Stepper:
@@ -159,7 +159,7 @@ class Stepper:
 
     def _with_repeat(self, sample: Array) -> Array:
         rows = sample.shape[1]
-        return self.ops.put_column(sample, rows - 1, sample[:, repeated_row(rows), :])
+        return self.ops.put_column(sample, rows - 1, sample[:, repeated_row(rows, self.shape.width), :])
 
     def tell(self, phase: Phase, carry: Carry, constants: Constants, asked: Asked, values: Array) -> tuple[Carry, None]:
         """`values` is (1 + constraints, runs, rows). `carry` is donated."""
@@ -172,7 +172,8 @@ class Stepper:
             else:
                 state = method.tell(carry.state, trials, asked.memo, step)
             _, f, violation = state.members
-            converged = method.converged(state, step) if self.tol else ops.keep("no", lambda: ops.arange(1) < 0)
+            may_stop = self.tol and not self.shape.is_raced
+            converged = method.converged(state, step) if may_stop else ops.keep("no", lambda: ops.arange(1) < 0)
             best, feasible = ops.find_best(trials.f, trials.violation, counted=violation)
             report = Report(
                 x=asked.x,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields
 from functools import partial
 from os import PathLike
 from time import perf_counter
@@ -159,7 +159,7 @@ def _identity(problem: Problem, method: AnyMethod) -> dict[str, Any]:
     facts = {"bounds": problem._space.describe(), "eq_tol": problem.eq_tol, "best_f": problem.best_f}
     if problem.maximize:  # absent otherwise, as in files that are older than the option
         facts["maximize"] = True
-    return json.loads(json.dumps(facts | {"method": type(method).__name__.lower(), "settings": asdict(method)}))
+    return json.loads(json.dumps(facts | {"method": type(method).__name__.lower(), "settings": method.settings()}))
 
 
 def _reusable(

@@ -62,6 +62,7 @@ class Batches:
         live, recall, written = self.solve.live, self.recall, route.written
         if recall:
             recall.take_uncounted()  # those of a check
+            recall.is_noisy = self.solve.noisy or self.solve.guests is not None
         values = recall.values(written, x, live) if recall else route.values(x, live)
         failures = self._failures(written, x.shape[1]) if written.failed else None
         return Evaluated(values, failures, -recall.take_uncounted() if recall else None)
@@ -73,7 +74,7 @@ class Batches:
         while True:
             repeats, spare = solve.stepper.repeats_a_point, solve.budget - spent - rows
             span = self.span(written, runs * rows - 1 if repeats else None)
-            values, found = evaluate_first_sample(written, span, x, repeats, spare)
+            values, found = evaluate_first_sample(written, span, x, repeats, spare, solve.options.method.width)
             errors, spent = [written.failed[row] for row in sorted(written.failed)], spent + rows + found.extra_evals
             is_barren = bool(errors or has_gates) and not np.isfinite(solve.ops.to_host(values)[:1]).any()
             if is_barren and errors and all(isinstance(error, HOPELESS) for error in errors):

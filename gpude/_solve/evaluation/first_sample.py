@@ -31,6 +31,7 @@ class Findings(NamedTuple):
     noisy: bool = False
     mixing: bool = False
     extra_evals: int = 0
+    is_doubtful: bool = False  # a difference that is negligible there, but may not be at the minimum
 
 
 def _scale(sample: np.ndarray, value: float) -> float:
@@ -43,7 +44,7 @@ def _scale(sample: np.ndarray, value: float) -> float:
 
 
 @np.errstate(all="ignore")
-def differences(a: np.ndarray, b: np.ndarray, sample: np.ndarray) -> np.ndarray:
+def differences(a: np.ndarray, b: np.ndarray, sample: np.ndarray, negligible: float = NEGLIGIBLE) -> np.ndarray:
     """Which outputs differ between two looks at one point, given their values (outputs, rows) over the `sample`.
 
     An output whose values all fit a shorter type was probably computed in it.
@@ -57,16 +58,20 @@ def differences(a: np.ndarray, b: np.ndarray, sample: np.ndarray) -> np.ndarray:
         are_counts = whole & ~np.any(np.isfinite(sample) & (np.abs(sample) > 2**bits), axis=1)
         rounding = np.where(fits & ~are_counts, HALF_ROUNDING * 2.0 ** (1 - bits), rounding)
     scales = np.array([_scale(row, value) for row, value in zip(sample, a, strict=True)])
-    return ~np.isclose(a, b, rounding, NEGLIGIBLE * scales, equal_nan=True)
+    return ~np.isclose(a, b, rounding, negligible * scales, equal_nan=True)
 
 
-def shows_noise(sample: np.ndarray) -> bool:
+@np.errstate(all="ignore")
+def noise_in(sample: np.ndarray, width: int) -> Findings:
     """From one run's values (outputs, rows) at a first sample that repeats a point. A failure there is not noise."""
-    a, b = sample[:, repeated_row(sample.shape[1])], sample[:, -1]
-    return bool(np.any(differences(a, b, sample[:, -SPREAD_ROWS:]) & np.isfinite(a) & np.isfinite(b)))
+    a, b, some = sample[:, repeated_row(sample.shape[1], width)], sample[:, -1], sample[:, -SPREAD_ROWS:]
+    clear, any_at_all = (np.any(differences(a, b, some, least) & np.isfinite(a + b)) for least in (NEGLIGIBLE, 0))
+    return Findings(noisy=bool(clear), is_doubtful=bool(any_at_all))
 
 
-def evaluate_first_sample(route: AsWritten, span: Span, x: Array, repeats: bool, spare: int) -> tuple[Array, Findings]:
+def evaluate_first_sample(
+    route: AsWritten, span: Span, x: Array, repeats: bool, spare: int, width: int
+) -> tuple[Array, Findings]:
     """The values at `x`, whose last row `repeats` another, and what they show. `spare` more may be evaluated.
 
     `span` gives each row its first value. Any further looks go by the `route`.
@@ -80,9 +85,9 @@ def evaluate_first_sample(route: AsWritten, span: Span, x: Array, repeats: bool,
     if functions.builtin or not (repeats or functions.vectorized):
         return by_run(span(x, 0, total)), Findings()
     # Neither call should be square, nor of one row, which some functions would squeeze.
-    lengths = [n for n in (3, 2, 1) if n < rows - repeated_row(rows)]
+    lengths = [n for n in (max(3, width), width - 1, 3, 2, 1) if 0 < n < rows - repeated_row(rows, width)]
     cut = total - next((n for n in lengths if dim not in (n, total - n)), lengths[0])
-    twin, end, extra = (last_run + repeated_row(rows), cut, 0) if repeats else (total - 1, total, total - cut)
+    twin, end, extra = (last_run + repeated_row(rows, width), cut, 0) if repeats else (total - 1, total, total - cut)
 
     def column(values: Array, at: int) -> np.ndarray:
         return ops.to_host(values[:, at])
@@ -112,10 +117,10 @@ def evaluate_first_sample(route: AsWritten, span: Span, x: Array, repeats: bool,
     in_long = long_look() if is_apart else column(values, twin)
     in_short = column(values, -1) if repeats else short_look()
 
-    def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def differ(a: np.ndarray, b: np.ndarray, negligible: float = NEGLIGIBLE) -> np.ndarray:
         if np.array_equal(a, b, equal_nan=True):
             return np.zeros(len(a), bool)
-        return differences(a, b, ops.to_host(values[:, max(last_run, total - SPREAD_ROWS) :]))
+        return differences(a, b, ops.to_host(values[:, max(last_run, total - SPREAD_ROWS) :]), negligible)
 
     # Noise changes when a call is repeated, and mixing does not.
     unequal = differ(in_long, in_short) & route.failed.keys().isdisjoint((twin, total - 1))
@@ -130,7 +135,8 @@ def evaluate_first_sample(route: AsWritten, span: Span, x: Array, repeats: bool,
     if suspect.any():
         output = int(np.argmax(suspect))
         _report(route, ops.to_host(x[-1, -1, :]), runs - 1, suspect, (in_long[output], in_short[output]), tested)
-    return by_run(values), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra)
+    is_doubtful = bool(np.any(differ(in_long, in_short, 0) & np.isfinite(in_long) & np.isfinite(in_short) & ~unequal))
+    return by_run(values), Findings(bool(np.any(unequal & ~suspect)), suspect.any(), extra, is_doubtful)
 
 
 def _beside_first_run(route: AsWritten, x: Array) -> np.ndarray:

@@ -116,7 +116,7 @@ class Referee:
                 f"the checkpoint was made with {counts[0]} inequalities and {counts[1]} equalities, but the "
                 f"functions now give {written.reader.counts}. It was left as it is; choose another path"
             )
-        if np.array_equal(now, signed(solve, ops.to_host(solve.carry.ledger.values)), equal_nan=True):
+        if solve.races or np.array_equal(now, signed(solve, ops.to_host(solve.carry.ledger.values)), equal_nan=True):
             return
         again, written.failed = ops.to_host(written.span(x, 0, x.shape[0])).T, {}
         if solve.noisy or not np.allclose(now, again, float(np.finfo(now.dtype).eps) ** 0.6, 0, equal_nan=True):

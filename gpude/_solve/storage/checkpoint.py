@@ -14,16 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude_backends.records import Array
 from gpude_backends.tree import named_leaves
 
 from ..._system.files import replaced, writable_path
 from ..history import History
 from ..options import Options
+from ..races import Course, Progress, Tally
 from ..state import Confirmed, SolveState
 from .identity import Identity
 from .migration import load_arrays, rebuilt
 
 FORMAT, VERSION = "gpude checkpoint", 5
+TALLIES = "contenders", "winner", "answer"
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
 
@@ -92,34 +95,49 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
         if resumes_ask:
             solve.stepper.repeats_a_point = header.get("repeats_a_point", False)
         return
-    solve.clock, solve.nfev, solve.noisy = header["clock"], header["nfev"], header.get("noisy", False)
+    solve.clock, solve.nfev, solve.nfev_at_start = header["clock"], header["nfev"], header["nfev"]
     solve.dropped = header.get("dropped")
     solve.nfail += saved.arrays.get("nfail", header.get("nfail", 0))  # in the header up to version 3
     solve.learn_counts(header["constraints"])
+    solve.noisy, solve.second_look = header.get("noisy", False), header.get("second_look")
+    if header.get("races"):
+        solve.noise.open_races()
     load_arrays(solve, header, saved.arrays, resumes_ask)
+    if races := solve.races:
+        races.course, races.progress = Course(**header["races"]), rebuilt(Progress, "races.progress", saved.arrays)
+        races.contenders, races.winner, races.answer = (
+            rebuilt(Tally, f"races.{name}", saved.arrays) for name in TALLIES
+        )
+    if solve.noise.is_active and (header["guests"] or not resumes_ask):
+        solve.noise.invite()
     solve.confirmed = rebuilt(Confirmed, "confirmed", saved.arrays)
     if solve.history:
         solve.history = History(saved.arrays["history"], header["history_stride"], solve.clock)
     solve.poll()
 
 
-def write(path: Path, solve: SolveState, identity: Identity, asked: bool = False) -> None:
+def write(path: Path, solve: SolveState, identity: Identity, asked: bool = False, told: Array = None) -> None:
+    """`told` are the values so far of the points that were `asked`."""
     solve.read_history()
     carry, shape = solve.carry, solve.stepper.shape
     leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None), alarm=None)))
     on_host = dict(named_leaves(solve.confirmed, "confirmed")) | identity.arrays | {"nfail": solve.nfail}
+    for name in (*TALLIES, "progress") if solve.races else ():
+        on_host |= dict(named_leaves(getattr(solve.races, name), f"races.{name}"))
     if solve.history:
         on_host["history"] = solve.history.records
     if asked and solve.asked:  # a later release may not be able to make these points again
         leaves["asked"] = solve.asked.points
+    if told is not None:
+        leaves["told"] = told
     header: dict[str, Any] = {
         "format": FORMAT, "version": VERSION, "identity": identity.facts, "size": shape.size,
         "constraints": [shape.n_ineq, shape.n_eq], "clock": solve.clock, "nfev": solve.nfev,
         "max_evals": solve.options.max_evals, "asked": asked,
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
-        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None,
+        "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "second_look": solve.second_look,
         "dropped": solve.dropped, "history_stride": solve.history.stride if solve.history else None,
-        "arrays": [*leaves, *on_host],
+        "races": solve.races and solve.races.course._asdict(), "arrays": [*leaves, *on_host],
     }  # fmt: skip
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", json.dumps(header))

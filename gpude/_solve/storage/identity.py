@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ class Identity(NamedTuple):
         runs, table = options.runs, options.space.variables
         facts = {
             "bounds": table.facts(),
-            "method": {"name": type(options.method).__name__.lower(), "settings": asdict(options.method)},
+            "method": {"name": type(options.method).__name__.lower(), "settings": options.method.settings()},
             "pop_size": options.pop_size,
             "target": options.target,
             "tol": options.tol,

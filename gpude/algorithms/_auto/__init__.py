@@ -9,19 +9,22 @@ import numpy as np
 
 from gpude_backends.records import Array, Footprint
 
-from .._parts.method import Method, flag
-from .._parts.selection import beats, either, subset
-from .._parts.step import Members, Phase, Shape, Step
+from .._parts.method import Method, flag, optional_count
+from .._parts.selection import beats, either, joined, subset
+from .._parts.step import Members, Phase, Shape, Step, in_whole_batches
 from .._parts.strategies import best
 from . import archive as archives
 from . import evidence as evidence_for
 from . import explorers as exploring
 from . import gaussian, listing, scoring, scouts, shade, timetable
 from . import local as local_phase
+from . import tracker as tracking
 from .archive import Archive
 from .explorers import Explorers
 from .findings import Findings
+from .gaussian import Draws
 from .local import Local
+from .tracker import Tracker
 
 LARGEST_GRID = 5000  # points: about what a search takes to be sure of its answer on the smallest problems
 # Of the archive: enough that scouts seldom share a start, and few enough that the last are still worth one.
@@ -34,6 +37,7 @@ class State(NamedTuple):
     weights: Array | None  # (runs, constraints): one over each constraint's typical size
     found: Findings
     queue: Array | None  # (runs, grid): the order in which a grid is listed
+    tracker: Tracker | None = None  # under noise
 
     @property
     def members(self) -> Members:
@@ -45,6 +49,7 @@ class Memo(NamedTuple):
 
     local: local_phase.Memo | None = None
     generation: exploring.Memo | None = None
+    tracked: Draws | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,18 +59,29 @@ class Auto(Method[State, Memo]):
     Parameters
     ----------
     local : False leaves out the local searches.
+    batch_size : How many points can be evaluated at once, such as one or two for each worker. Every batch then has
+        about that many. The search takes fewer batches, and more evaluations.
     """
 
     local: bool = True
+    batch_size: int | None = None
 
-    checks: ClassVar = {"local": flag}
+    checks: ClassVar = {"local": flag, "batch_size": optional_count}
     fewest = 4
     generations = 20_000
     default_tol = 1e-10
+    races = True
 
     def default_size(self, dim: int, max_evals: int | None) -> int:
         size = min(max(30, 4 * dim), 400)
-        return size if max_evals is None else min(size, max(8, max_evals // 15))
+        size = size if max_evals is None else min(size, max(8, max_evals // 15))
+        # The first sample's check compares two batches, if the budget can spare them.
+        fewest = 2 if max_evals is None or max_evals >= 20 * self.width else 1
+        return max(fewest * self.width, in_whole_batches(size, self.width))
+
+    @property
+    def width(self) -> int:
+        return self.batch_size or 0
 
     def default_budget(self, shape: Shape) -> int:
         return self.generations * shape.size
@@ -93,7 +109,9 @@ class Auto(Method[State, Memo]):
         local = local_phase.open_searches(step, sample, count) if count else None
         found = first_findings(step, sample, subset(step, sample, best(step, sample)))
         explorers = exploring.begin(step, shade.new_population(step, sample), found)
-        return State(explorers, local, weights, found, listing.begin(step, found.elite) if step.shape.grid else None)
+        queue = listing.begin(step, found.elite) if step.shape.grid else None
+        tracker = tracking.begin(step, sample) if timetable.tracks(step.shape) else None
+        return State(explorers, local, weights, found, queue, tracker)
 
     def ask(self, state: State, step: Step) -> tuple[Array, Memo]:
         phase = step.phase
@@ -103,6 +121,9 @@ class Auto(Method[State, Memo]):
             return listing.ask(step, state.queue), Memo()
         if phase.name == "again":
             return state.found.elite.x + step.full(0.0, phase.rows, 1), Memo()
+        if phase.name == "track" and state.tracker is not None:
+            points, draws = tracking.ask(step, state.tracker)
+            return points, Memo(tracked=draws)
         parts, memo = [], Memo()
         if state.local is not None and phase.name in ("part", "stencil", "line"):
             points, left = local_phase.ask(step, state.local, state.explorers, state.found)
@@ -114,7 +135,7 @@ class Auto(Method[State, Memo]):
 
     def tell(self, state: State, trials: Members, memo: Memo | None, step: Step) -> State:
         """`memo` is None for points that this method did not choose."""
-        explorers, local, weights, found, queue = state
+        explorers, local, weights, found, queue, tracker = state
         trials, memo, before = scoring.scored(step, trials, weights), memo or Memo(), found.elite
         if step.phase.name == "again":
             found = found._replace(evidence=evidence_for.after_second_look(step, found.evidence, before, trials))
@@ -135,7 +156,23 @@ class Auto(Method[State, Memo]):
             explorers = exploring.enlarged(step, explorers, trials, found)
         if local is not None and step.phase.name == "widen":
             local = local_phase.widened(step, local, timetable.searches(step.shape, self.local))
-        return State(explorers, local, weights, found, queue)
+        if tracker is not None and memo.tracked is not None:
+            tracker = tracking.tell(step, tracker, trials, memo.tracked)
+        return State(explorers, local, weights, found, queue, tracker)
+
+    def with_noise(self, state: State, step: Step) -> tuple[State, int]:
+        members = joined(step, state.found.elite, state.members)
+        tracker = tracking.begin(step, members) if timetable.tracks(step.shape) else None
+        return state._replace(tracker=tracker), timetable.first_step_with(step.phase.stage, step.shape, self.local)
+
+    def contenders(self, state: State, step: Step) -> tuple[Array | None, Members]:
+        found, favourite = state.found, state.tracker and state.tracker.average
+        return favourite, joined(step, found.elite, found.archive.entries, state.members, state.explorers.scouts.best)
+
+    def after_race(self, state: State, step: Step, winner: Array, is_upset: Array, noise: Array) -> State:
+        return state._replace(
+            tracker=state.tracker and tracking.after_race(step, state.tracker, winner, is_upset, noise)
+        )
 
     def converged(self, state: State, step: Step) -> Array:
         if step.shape.grid:
@@ -152,8 +189,8 @@ class Auto(Method[State, Memo]):
         return archives.others(step, *kept)
 
     def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
-        if noisy:
-            return f"All {shape.grid:,} points of the grid were tried." if shape.grid else None
+        if noisy:  # as in a run from before there were races
+            return None
         if shape.grid and grounds[1] > 0:
             return f"All {shape.grid:,} points of the grid were tried, but the best gave other values when tried again."
         if shape.grid:

@@ -163,7 +163,11 @@ def ask(step: Step, local: Local, explorers: Explorers, found: Findings) -> tupl
         starting, audited = xp.zeros_like(searches.live), _is_audited(local) & (step.phase.name == "stencil")
         points = in_place_of(sqp.stencil(step, searches), audited, lambda: sqp_audit.points(step, searches, elite))
         busy = searches.live | audited
-    idle, rows = _each_row(step, ~busy), points.shape[1]
+    idle = _each_row(step, ~busy)
+    if spare := 0 if wide else step.phase.rows - points.shape[1]:  # which fill up a batch of the user's width
+        points = xp.concat([points, elite.x + step.full(0.0, spare, 1)], axis=1)
+        idle = xp.concat([idle, step.full(0, spare) == 0], axis=1)
+    rows = points.shape[1]
 
     def with_trials() -> Array:
         views, first = _window(step, explorers.population, rows)
@@ -180,6 +184,11 @@ def tell(
     if not timetable.is_wide(step.shape):
         population = ops.when(memo.idle, lambda: _offer(step, population, trials, memo.idle), population)
     explorers = explorers._replace(population=population)
+    if step.shape.width:
+        own = before.live.shape[1] * _rows_each(step)
+        trials = Members(*(array[:, :own, ...] for array in trials))
+    if step.shape.n_ineq:
+        local = local._replace(is_walled=local.is_walled | sqp_walls.are_met(step, before, _rows_each(step)))
     if step.phase.name == "part":
         return local._replace(searches=after_part(step, before, trials.x)), explorers, found
     if step.phase.name == "stencil":

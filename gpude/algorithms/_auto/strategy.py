@@ -53,11 +53,13 @@ def restarted(step: Step, strategy: Strategy, spent: Array, n: int, elite: Membe
     return either(step, spent, _fresh(step, mean, upper - lower, pooled), strategy)
 
 
-def learn(step: Step, strategy: Strategy, points: Members, draws: Draws, epsilon: Array, turn: Array) -> Strategy:
-    """After a generation, in the runs whose `turn` it was."""
+def learn(
+    step: Step, strategy: Strategy, points: Members, draws: Draws, epsilon: Array, turn: Array, is_exact: bool = True
+) -> Strategy:
+    """After a generation, in the runs whose `turn` it was. Noisy values need pooling within a basin too."""
     xp, ops, gaussian, pooled = step.xp, step.ops, strategy.gaussian, strategy.pooled
     narrow = xp.all(gaussians.deviations(step, gaussian) <= BASIN * surroundings(step, gaussian.mean), axis=2)
-    pooled = xp.where(narrow, 1.0, pooled)  # within one basin, a small population is faster
+    pooled = xp.where(narrow, 1.0, pooled) if is_exact else pooled  # within one basin, a small population is faster
     seen, parents = relaxed(step, points, epsilon), gaussians.parents_among(points.f.shape[1]) * pooled[..., None]
     learnt = gaussians.lesson(step, gaussian, draws, ops.order(seen.f, seen.violation, turn)[:, None, :], parents)
     lessons = tree_map(xp.add, strategy.lessons, learnt)

@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .._parts.method import FOREVER
-from .._parts.step import Phase, Shape
+from .._parts.step import Phase, Shape, in_whole_batches
+from .scouts import climbs
 from .sqp import LENGTHS, MEMORY, is_dense, stencil_parts, stencil_rows
 
 MOST_NUMBERS = 4000**2  # in a matrix of a local search, whose several then take a gigabyte
@@ -20,6 +21,8 @@ BLOCK_ITERATIONS = 6  # in a row, so that a compiled loop has something to repea
 LOCAL_SHARE, CONSTRAINED_SHARE, ARRANGED_SHARE = 0.12, 0.3, 0.6
 EPOCH_GENERATIONS = 1000  # and twenty a variable: a few lives of each population
 SECOND_LOOKS = 4  # at the best point of a grid. Noise that takes two values alike hides from them once in 16.
+NOISY_OPENING = 30  # iterations, and two a variable. Each has a generation of the tracker beside it.
+TRACKED, TRACKERS_ROWS = 6, 10  # its evaluations to each of a generation. A small one follows a valley in the fewest.
 GROWTH, GROWTHS = 1.5, 5
 WIDE, RIDERS = 256, 8  # a given population this large, and this many times a local iteration, carries the searches
 
@@ -40,7 +43,11 @@ class Epoch(NamedTuple):
 
 def is_wide(shape: Shape) -> bool:
     """Whether the user has hardware to fill. Every batch then holds a generation."""
-    return not shape.may_grow and shape.size >= max(WIDE, 2 * shape.movable)
+    return not shape.may_grow and not shape.width and shape.size >= max(WIDE, 2 * shape.movable)
+
+
+def tracks(shape: Shape) -> bool:
+    return shape.is_raced and not climbs(shape)
 
 
 def matrix_numbers(shape: Shape) -> int:
@@ -54,18 +61,25 @@ def searches(shape: Shape, local: bool) -> int:
     if not local or shape.grid or not 0 < matrix_numbers(shape) <= MOST_NUMBERS:
         return 0
     affordable = int(max(_evolution_cost(shape), 1e6) / _search_cost(shape))
+    if shape.width:  # as many as fill a batch with the larger half of an iteration
+        return max(1, min(shape.width // max(stencil_rows(shape), len(LENGTHS)), MOST_NUMBERS // matrix_numbers(shape)))
     riding = shape.size // (RIDERS * (shape.movable + len(LENGTHS)))
     return max(1, min(max(SIDE_BY_SIDE, riding), affordable, 256))
 
 
 def opening_searches(shape: Shape, local: bool) -> int:
-    """One at a time, so that a small budget takes it to its end."""
-    return searches(shape, local) if is_wide(shape) else min(1, searches(shape, local))
+    """One at a time, so that a small budget takes it to its end, unless there are rows to fill."""
+    return searches(shape, local) if is_wide(shape) or shape.width else min(1, searches(shape, local))
+
+
+def plain_opening(shape: Shape) -> int:
+    """Iterations that any opening has."""
+    return (NOISY_OPENING if shape.is_raced else OPENING_ITERATIONS) + 2 * shape.movable
 
 
 def _opening_iterations(shape: Shape) -> int:
-    least = OPENING_ITERATIONS + 2 * shape.movable
-    if shape.arrangements:  # which it cannot change
+    least = plain_opening(shape)
+    if shape.arrangements or shape.is_raced:  # which it cannot change, or in which it soon sticks
         return least
     if shape.n_ineq + shape.n_eq:
         least = max(least, min(CONSTRAINED_OPENING * shape.movable, LONGEST_CONSTRAINED_OPENING))
@@ -90,7 +104,7 @@ def _evolution_cost(shape: Shape) -> float:
 
 def listing(shape: Shape) -> Stint:
     """The grid in equal batches, about as large as a generation."""
-    batches = -(-shape.grid // max(shape.size, 64))
+    batches = -(-shape.grid // (in_whole_batches(64, shape.width) if shape.width else max(shape.size, 64)))
     return Stint((Phase("list", -(-shape.grid // batches)),), batches)
 
 
@@ -100,11 +114,18 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
 
     def iteration(count: int, stage: int, beside: int = 0) -> tuple[Phase, ...]:
         names = [*["part"] * (stencil_parts(shape) - 1), "stencil"]
-        stencil = (Phase(name, count * stencil_rows(shape) + beside, stage) for name in names)
-        return *stencil, Phase("line", count * len(LENGTHS) + beside, stage)
+        rows = [*[stencil_rows(shape)] * len(names), len(LENGTHS)]
+        return tuple(
+            Phase(name, in_whole_batches(count * each, shape.width) + beside, stage)
+            for name, each in zip([*names, "line"], rows, strict=True)
+        )
+
+    def tracked(stage: int) -> tuple[Phase, ...]:
+        rows = in_whole_batches(max(TRACKERS_ROWS, size // 4), shape.width) if shape.may_grow else size
+        return (Phase("track", rows, stage),) * round(TRACKED * size / rows) * tracks(shape)
 
     def mixed(generations: int) -> Epoch:
-        evolve = (Phase("evolve", size, size),)
+        evolve = (*tracked(size), Phase("evolve", size, size))
         if not count:
             return Epoch((Stint(evolve, generations),), 1)
         share = _local_share(shape)
@@ -115,13 +136,16 @@ def epochs(shape: Shape, local: bool) -> tuple[Epoch, ...]:
         )
 
     if count and is_wide(shape):
-        return (Epoch((Stint(iteration(count, size, size), FOREVER),), 1),)
+        return (Epoch((Stint((*iteration(count, size, size), *tracked(size)), FOREVER),), 1),)
     table = [Epoch((listing(shape), Stint((Phase("again", SECOND_LOOKS),), 1)), 1)] if shape.grid else []
     if count:
-        table += [Epoch((Stint(iteration(1, 0), _opening_iterations(shape)), Stint((Phase("widen", size),), 1)), 1)]
+        first = opening_searches(shape, local)
+        cycle = *iteration(first, 0), *tracked(0)[:1]
+        opening = Stint(cycle, max(_opening_iterations(shape) // first, plain_opening(shape)))
+        table += [Epoch((opening, Stint((Phase("widen", size),), 1)), 1)]
     for _ in range(GROWTHS if shape.may_grow else 0):
         table += [mixed(round((EPOCH_GENERATIONS + 20 * shape.dim) * (size / shape.size) ** 0.5))]
-        newcomers = round((GROWTH - 1) * size)
+        newcomers = in_whole_batches(round((GROWTH - 1) * size), shape.width)
         table += [Epoch((Stint((Phase("grow", newcomers, size),), 1),), 1)]
         size += newcomers
     return (*table, mixed(FOREVER))
@@ -132,7 +156,7 @@ def schedule(done: int, shape: Shape, local: bool) -> Stint:
 
 
 def first_step_with(size: int, shape: Shape, local: bool) -> int:
-    """After the opening, with a population of that `size`."""
+    """After the opening, with a population of that `size`; or in it, for 0."""
     done = 0
     for epoch in epochs(shape, local):
         if epoch.block[0].cycle[0].stage == size:

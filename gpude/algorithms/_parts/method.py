@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
 from gpude_backends.records import Array, Footprint, Tree
-from gpude_problems.inputs import real_number, truth_value, unknown
+from gpude_problems.inputs import real_number, truth_value, unknown, whole_number
 
 from .closeness import collapsed
 from .step import Members, Phase, Shape, Step
@@ -51,6 +51,10 @@ def one_of(known: Collection[str]) -> Check:
     return check
 
 
+def optional_count(name: str, value: Any) -> int | None:
+    return None if value is None else whole_number(name, value, 1)
+
+
 flag = truth_value
 SCALE, RATE, RULE = number(0, 2), number(0, 1), one_of(("feasibility", "epsilon"))
 
@@ -66,6 +70,9 @@ class Method(ABC, Generic[StateT, MemoT]):
     batches: ClassVar[int] = 1  # steps in a generation
     oversample: ClassVar[int] = 1  # first sample, in populations
     default_tol: ClassVar[float] = 0.0
+    races: ClassVar[bool] = (
+        False  # under noise. It then has `contenders`, and `tell` takes points that it did not choose.
+    )
 
     def __new__(cls, *positional: Any, **settings: Any) -> Self:
         known = [field.name for field in fields(cls)]
@@ -83,6 +90,15 @@ class Method(ABC, Generic[StateT, MemoT]):
     def state_type(cls) -> type:
         """The `State` of ``class Name(Method[State, Memo])``, from which a checkpoint rebuilds one."""
         return get_args(cls.__orig_bases__[0])[0]  # type: ignore[attr-defined]
+
+    def settings(self) -> dict[str, Any]:
+        """For stored files. `batch_size` is left out unless it is given, so that files from before it still match."""
+        return {name: value for name, value in asdict(self).items() if name != "batch_size" or value}
+
+    @property
+    def width(self) -> int:
+        """The most points of a run that are handed out at once, or 0 for a whole step's."""
+        return 0
 
     def default_size(self, dim: int, max_evals: int | None) -> int:
         return self.size
@@ -143,6 +159,18 @@ class Method(ABC, Generic[StateT, MemoT]):
     def other_optima(self, kept: Tree, step: Step) -> Members:
         """(runs, k): the feasible local optima beside the best point, best first, with an f of inf for none."""
         raise NotImplementedError
+
+    def with_noise(self, state: StateT, step: Step) -> tuple[StateT, int]:
+        """Noise has shown late, before this `step`. Gives the state for it, and the place in its schedule."""
+        raise NotImplementedError
+
+    def contenders(self, state: StateT, step: Step) -> tuple[Array | None, Members]:
+        """For a race: any point (runs, 1, D) that should win unless it clearly loses, and others with their values."""
+        raise NotImplementedError
+
+    def after_race(self, state: StateT, step: Step, winner: Array, is_upset: Array, noise: Array) -> StateT:
+        """`winner` is (runs, 1, D). `is_upset` (runs, 1) says that the favourite lost; `noise` is (runs, outputs)."""
+        return state
 
     def explain(self, grounds: np.ndarray, shape: Shape, noisy: bool) -> str | None:
         """Why one run converged, if there is more to say than that it did. `noisy` values prove no optimum."""

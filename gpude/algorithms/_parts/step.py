@@ -33,11 +33,18 @@ class Shape(NamedTuple):
     categories: int = 0
     arrangements: tuple[Arrangement, ...] = ()
     grid: int = 0  # how many points there are, if they are to be listed
+    width: int = 0  # points that can be evaluated at once, if the user has said
+    is_raced: bool = False  # the functions are noisy, and races choose the result
 
     @property
     def movable(self) -> int:
         """Variables that a local search can move."""
         return self.continuous + self.lattice
+
+
+def in_whole_batches(rows: int, width: int) -> int:
+    """`rows`, rounded up to a multiple of a `width` that is not 0."""
+    return -(-rows // width) * width if width else rows
 
 
 class Phase(NamedTuple):

@@ -131,7 +131,7 @@ def test_one_noisy_look_at_each_point_proves_no_optimum(driver):
     while driver == "Solver" and not solver.done:
         solver.tell(noisy(solver.ask()))
     message = solver.result().message if solver.done else minimize(noisy, bounds, seed=0).message
-    assert message.startswith("All 100 points of the grid were tried. The functions are noisy")
+    assert "noisy" in message and "optimum" not in message
 
 
 @pytest.mark.parametrize("half", ["float16", "bfloat16"])
