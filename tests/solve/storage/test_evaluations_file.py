@@ -71,7 +71,7 @@ SAVED = {
     "Windows' letters": ("Träger\n" + TEXT).encode("cp1252"),
     "old Mac lines": TEXT.replace("\n", "\r"),
     "no last line break": resaved().rstrip(),
-    "columns moved": resaved(lambda row: [row[at] for at in (1, 0, 3, 2, 4, 5)]),
+    "columns moved": resaved(lambda row: [row[at] for at in (1, 0, 2, 4, 3, 5)]),
     "trailing cells dropped": TEXT.replace(',,""', ""),
     "a spreadsheet's words": TEXT.replace("nan", "#N/A").replace("-1.25", "\N{MINUS SIGN}1.25").replace("e-", "E-"),
     "pandas": pd.read_csv(io.StringIO(TEXT)).to_csv(),
@@ -127,6 +127,8 @@ def test_each_way_of_saving_takes_a_new_column(saved, tmp_path):
         (TEXT.replace("mass", "x[1]"), "two columns are named"),
         (TEXT.replace("ineq[0]", "ineq[1]"), r"ineq\[0\] is missing"),
         (resaved().replace("fine", '"fine'), "line 2 opens a quote"),
+        (resaved(lambda row: row[::-1]), r"ineq\[0\] stands left of 'fun'"),
+        (TEXT + "Total,1,2,3,4,\n", "line 5 has 'Total'.*no point"),
         ("fun,x[0]\n1,2\n", "left of 'fun'"),
     ],
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from typing import TypeAlias
+from unicodedata import normalize
 
 Cell: TypeAlias = float | str | None  # None is an empty one
 
@@ -14,13 +15,14 @@ NUMERIC_LOOK = re.compile(r"[-+\d.,\s%/:'eE$€£]*\d[-+\d.,\s%/:'eE$€£]*")
 IN_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 each have two readings
 # What people and spreadsheets write for a value that could not be had.
 NO_VALUE = {"na", "n/a", "#n/a", "#num!", "#name?", "#value!", "#div/0!", "none", "null", "-", "failed", "error"}
+SUMMARIES = {"total", "totals", "sum", "average", "mean"}  # how a row begins that is no point
 
 
 def as_number(text: str) -> float | None:
     """With a decimal point or a decimal comma."""
     if "_" not in text:  # which Python allows among digits
         with suppress(ValueError):
-            return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+            return float(normalize("NFKC", text).replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     return None
 
 
@@ -37,6 +39,7 @@ def cell_text(cell: Cell, decimal: str) -> str:
     if cell is None:
         return ""
     is_plain = read_cell(cell) == cell and not cell.startswith((*FORMULA_STARTS, "#"))
+    is_plain &= cell.casefold() not in SUMMARIES
     return cell if is_plain and not NUMERIC_LOOK.fullmatch(cell) else GUARD + cell
 
 

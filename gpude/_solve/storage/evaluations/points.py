@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def _loosely(cell: float | str) -> float | str:
     if isinstance(cell, float):
         return cell
     number = as_number(cell)
-    return cell.strip().casefold() if number is None or number != number else number
+    return normalize("NFKC", cell).strip().casefold() if number is None or number != number else number
 
 
 def _group_columns(name: str, width: int) -> list[str]:

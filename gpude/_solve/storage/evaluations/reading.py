@@ -15,7 +15,7 @@ import numpy as np
 
 from gpude_problems.inputs import brief
 
-from .cells import GUARD, NO_VALUE, NUMERIC_LOOK, Marks, read_cell
+from .cells import GUARD, NO_VALUE, NUMERIC_LOOK, SUMMARIES, Marks, read_cell
 from .sheet import FUN, Column, Header, Sheet
 
 SEPARATORS = ",;\t|"
@@ -198,6 +198,8 @@ class _Body:
                     self._marks.note(text, line)
             elif cell is None:
                 fault = "a variable needs a value. Fill it in, or delete the row" if is_variable else None
+            elif is_variable and text.strip().casefold() in SUMMARIES:
+                fault = f"delete a row that is no point, or write {GUARD}{cell} if that is a category"
             elif is_value and cell.casefold() in NO_VALUE:
                 cell = None
             elif is_value or (is_variable and NUMERIC_LOOK.fullmatch(text) and not text.lstrip().startswith(GUARD)):

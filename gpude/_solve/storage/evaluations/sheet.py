@@ -66,6 +66,8 @@ class Header:
             if name in names[:at]:
                 raise ValueError(f"two columns are named {name!r}; rename or delete one")
             if match := CONSTRAINT.fullmatch(name):
+                if at < self.fun:
+                    raise ValueError(f"{name} stands left of 'fun'; only the variables go there")
                 constraints[match[1].lower()][int(match[2])] = at
             elif at < self.fun:
                 self.variables[name] = at
