@@ -25,6 +25,7 @@ from .regions import is_generous, surroundings
 LENGTHS = (1.0, 2.0, 0.4, 0.1, 0.01)  # the first two are full steps; the second can land inside a curved limit
 FREE_LENGTHS = (1.0, 1.0, 0.6, 0.3, 0.1)  # of which all but the first are rounded at random
 BIAS = 1e-4  # the share of the gradient by which curvature may spoil a forward difference
+MOST_SHORT_STEPS = 40  # of a search. It is generous, since a curved valley takes many too.
 REMEMBERED = 3  # gains: the very last is often a fraction of what is left
 FINEST = 2e-3  # of the usual difference: below it, an offset hidden in the function would drown the difference
 COARSEST = 0.05  # units: a longer difference is no slope

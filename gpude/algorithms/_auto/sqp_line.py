@@ -10,7 +10,7 @@ from .._parts.selection import either
 from .._parts.step import Step
 from .evidence import reached_by_one
 from .findings import Findings, is_bound_for_best
-from .sqp import LENGTHS, Searches, among, cells, column, dot, movable, proper
+from .sqp import LENGTHS, MOST_SHORT_STEPS, Searches, among, cells, column, dot, movable, proper
 from .sqp_audit import is_stationary
 from .sqp_ends import is_beside, remembered
 from .sqp_noise import heard, may_listen
@@ -19,7 +19,7 @@ from .sqp_walls import is_beyond
 
 SMALLEST_RADIUS = 1e-9
 FULL_REACH, SHORT_REACH = 30, 3  # the trust region after a full and after a shortened step, in lengths of that step
-MOST_STALLS, MOST_SHORT_STEPS = 3, 40  # a curved valley takes many short steps too, so the second is generous
+MOST_STALLS = 3
 SUSPICIOUS = 6  # short steps, after which it listens for noise: few smooth searches take so many
 LONGEST = 50  # iterations a variable, and as many for ten more. One that lags is ended long before.
 WORTHWHILE = 1e-2  # the share of what a search lacks that an iteration should gain
@@ -89,6 +89,8 @@ def advance(step: Step, searches: Searches, points: Array, values: Array, found:
     f = xp.where(is_beyond(searches), 0.0, f)
     eps = step.eps
     poor = gain <= WORTHWHILE * (xp.where(behind > 0, behind, 0.0) + owed) + 4 * eps * xp.abs(f)
+    if searches.values.shape[2] > 1:  # f may fall without end outside a limit that no move changes
+        poor = poor | xp.any((reached[:, :, 1:] > 0) & (reached[:, :, 1:] == searches.values[:, :, 1:]), axis=2)
     stalls = xp.where(poor, searches.stalls + 1, 0)
     # A model that is always too timid, long after it should have learnt, creeps as one at a kink does.
     is_seasoned = searches.moves > SEASONED

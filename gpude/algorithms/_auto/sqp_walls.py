@@ -12,9 +12,23 @@ from gpude_backends.records import Array
 
 from .._parts.selection import either
 from .._parts.step import Step
-from .sqp import BEYOND, LENGTHS, Searches, begin, cells, column, dot, limits, offsets, starting_units, usual_offset
+from .sqp import (
+    BEYOND,
+    LENGTHS,
+    MOST_SHORT_STEPS,
+    Searches,
+    begin,
+    cells,
+    column,
+    dot,
+    limits,
+    offsets,
+    starting_units,
+    usual_offset,
+)
 
 BEND = 0.3  # of the last step's square: about what a round limit that spans the box curves away over the next
+ENTRY = 8  # short steps that each way back in counts as, so that a search that keeps crossing ends
 STEEP = 1e-6 * BEYOND  # a slope that only a difference across the wall has
 MOST_TOLL = 1e-6  # of a search's relief: a hundred times what a clearance of two differences costs
 
@@ -72,6 +86,8 @@ def after_line(step: Step, before: Searches, after: Searches) -> Searches:
     entered = before.live & is_beyond(before) & ~is_beyond(after)
 
     def begun() -> Searches:
-        return either(step, entered, begin(step, after.x, after.values, after.free)._replace(age=after.age), after)
+        anew, short_steps = begin(step, after.x, after.values, after.free), before.short_steps + ENTRY
+        anew = anew._replace(live=anew.live & (short_steps < MOST_SHORT_STEPS), age=after.age, short_steps=short_steps)
+        return either(step, entered, anew, after)
 
     return step.ops.when(entered, begun, after)
