@@ -129,6 +129,7 @@ def test_each_way_of_saving_takes_a_new_column(saved, tmp_path):
         (resaved().replace("fine", '"fine'), "line 2 opens a quote"),
         (resaved(lambda row: row[::-1]), r"ineq\[0\] stands left of 'fun'"),
         (TEXT + "Total,1,2,3,4,\n", "line 5 has 'Total'.*no point"),
+        (TEXT + '1,2,"1,0\n2,2,2,0\n', "line 5 opens a quote"),
         ("fun,x[0]\n1,2\n", "left of 'fun'"),
     ],
 )

@@ -151,7 +151,8 @@ class _Body:
                 continue
             if short:
                 raise ValueError(f"line {short[0]} has too few cells ({brief(short[1])}); complete it or delete it")
-            if records.is_open and not is_ours and len(text.splitlines()) > 1:
+            later = text.splitlines()[1:] if records.is_open else []
+            if later and (not is_ours or any(line.count(self._separator) >= needed - 1 for line in later)):
                 first = records.line + 1 - len(text.splitlines())
                 raise ValueError(f"line {first} opens a quote that is never closed; close it")
             is_cut = (
