@@ -28,10 +28,10 @@ NOISE = " The functions are noisy (one point gave two values), so these are the 
 
 
 def _of_mean(count: int, error: float) -> str:
-    return (
-        f" The functions are noisy, so these are the means of {count:,} further evaluations at x; "
-        f"fun has a standard error of {error:.2g}."
-    )
+    words = f" The functions are noisy, so these are the means of {count:,} further evaluations at x"
+    if np.isnan(error):
+        return f"{words}. All were equal, so their error is unknown: the noise is rare there, or one for a whole batch."
+    return f"{words}; fun has a standard error of {error:.2g}."
 
 
 def assemble(

@@ -15,11 +15,13 @@ from gpude_backends.records import CONVERGED, RUNNING, TARGET, Array, Ledger
 from gpude_backends.tree import tree_map
 
 from ..algorithms._parts.step import Step, in_whole_batches
+from .evaluation.checks.repeats import Repeats
 from .races import MOST_CONTENDERS, Races
 
 # Noise that was lost in the first sample's large values is looked for at the best point: after so many evaluations,
 # and then at each double of that. It matters once it is this share of a value, which differences no longer bear.
 FIRST_LOOK, LOOKS, MATTERS = 100, 4, 1e-6
+TARGET_ERRORS = 4  # standard errors by which a mean must beat the target, since every race has a chance to be lucky
 RACE_BY = 0.97  # of a time limit: the last race should end by then, though its pace may differ a little
 
 
@@ -27,7 +29,7 @@ class Means(NamedTuple):
     """Of each run's result, each (runs,)."""
 
     counts: np.ndarray  # 0 where it is still a single value
-    errors: np.ndarray
+    errors: np.ndarray  # of f; NaN if no output varied at all
 
 
 class Averaging(NamedTuple):
@@ -35,7 +37,7 @@ class Averaging(NamedTuple):
 
     @property
     def is_active(self) -> bool:
-        return self.solve.races is not None or self.solve.second_look is not None
+        return not (self.solve.races is self.solve.second_look is self.solve.repeats is None)
 
     def heard_of(self, is_noisy: bool, is_doubtful: bool) -> None:
         """By the first sample's check, before that is told."""
@@ -63,8 +65,11 @@ class Averaging(NamedTuple):
         return ops.to_host(decode(ops.to_device(points), self.solve.constants.limits)) if decode else points
 
     @np.errstate(all="ignore")
-    def after_step(self, values: Array, had_guests: bool) -> None:
+    def after_step(self, values: Array, x: Array, had_guests: bool) -> None:
+        """Its points `x` (runs, rows, D) had these `values` (outputs, runs, rows)."""
         solve, races = self.solve, self.solve.races
+        if solve.repeats:
+            self._watch(x, values)
         if had_guests and races and races.tell(solve.ops.to_host(values)):
             self._finish_race()
         elif had_guests and solve.second_look is not None:
@@ -83,17 +88,33 @@ class Averaging(NamedTuple):
             rows = in_whole_batches(LOOKS, solve.options.method.width)
             solve.guests = solve.ops.to_device(np.repeat(self._contenders()[:, :1], rows, axis=1))
 
+    def watch_if_needed(self, values: Array) -> None:
+        """Given the first sample's, unless the functions are known to be pure."""
+        solve, options = self.solve, self.solve.options
+        if options.method.races and not (self.is_active or options.grid):
+            solve.repeats = Repeats.if_needed(solve.ops.to_host(values[:, -1, :]))
+
+    def _watch(self, x: Array, values: Array) -> None:
+        solve = self.solve
+        if solve.repeats.show_noise(solve.ops.to_host(x[-1, ...]), solve.ops.to_host(values[:, -1, :])):
+            self._seen_late()
+        elif solve.repeats.is_over:
+            solve.repeats = None
+
     def _after_look(self, values: np.ndarray) -> None:
         solve, spread = self.solve, np.ptp(values, axis=2)
         solve.second_look = 2 * solve.nfev
         if np.any((spread > MATTERS * abs(values).max(axis=2))[:, solve.ops.to_host(solve.carry.ledger.status) == 0]):
-            phase = solve.phase
-            solve.noisy, solve.second_look = True, None
-            self.open_races()
-            step = solve.stepper.step(phase, solve.carry.ledger, solve.constants)
-            state, place = solve.options.method.with_noise(solve.carry.state, step)
-            solve.carry = solve.carry._replace(state=state)
-            solve.go_on_from(place)
+            self._seen_late()
+
+    def _seen_late(self) -> None:
+        solve, phase = self.solve, self.solve.phase
+        solve.noisy, solve.second_look, solve.repeats = True, None, None
+        self.open_races()
+        step = solve.stepper.step(phase, solve.carry.ledger, solve.constants)
+        state, place = solve.options.method.with_noise(solve.carry.state, step)
+        solve.carry = solve.carry._replace(state=state)
+        solve.go_on_from(place)
 
     def _room(self) -> tuple[int, int]:
         """How many evaluations are left, and of how many. A time limit counts as a budget, at the pace so far."""
@@ -124,8 +145,9 @@ class Averaging(NamedTuple):
         live = (status := ops.to_host(ledger.status)) == RUNNING
         is_upset = races.finish(solve.nfev, live)
         means, noise = races.answer.means[:, 0], races.noise().astype(ops.host_dtype)
+        margin = TARGET_ERRORS * races.answer.errors[:, 0, 0]
         status[live & races.converged(ops.to_host(method.converged(state, step)))] = CONVERGED
-        status[live & (races.violation(means) == 0) & (means[:, 0] <= solve.target)] = TARGET
+        status[live & (races.violation(means) == 0) & (means[:, 0] + margin <= solve.target)] = TARGET
         news = map(ops.to_device, (races.answer.points.copy(), is_upset[:, None], noise))
         ledger = ledger._replace(status=ops.to_device(status))
         solve.carry = solve.carry._replace(state=method.after_race(state, step, *news), ledger=ledger)
@@ -139,7 +161,8 @@ class Averaging(NamedTuple):
         runs, means = answer.counts[:, 0] > 0, answer.means[:, 0]
         ledger.x[runs], ledger.values[runs] = self._decoded(answer.points)[runs, 0], means[runs]
         ledger.summary[runs, 1], ledger.summary[runs, 2] = ledger.values[runs, 0], races.violation(means)[runs]
-        return Means(answer.counts[:, 0].astype(np.int64), answer.errors[:, 0, 0])
+        errors = answer.errors[:, 0]
+        return Means(answer.counts[:, 0].astype(np.int64), np.where(errors.any(axis=1), errors[:, 0], np.nan))
 
     def summary(self) -> np.ndarray:
         """The ledger's, with any means."""

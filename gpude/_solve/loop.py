@@ -192,6 +192,8 @@ class SolveLoop:
         assert route.written.reader.counts is not None
         solve.learn_counts(route.written.reader.counts)
         solve.noise.heard_of(found.noisy, found.is_doubtful and not route.fused)
+        if not (route.written.is_pure or route.written.reader.functions.builtin or found.mixing):
+            solve.noise.watch_if_needed(evaluated.values)
         if found.noisy or found.mixing:  # nothing could stand in for such functions
             self.referee.route = route.distrusted(NOISY if found.noisy else "a row's value depends on the other rows")
         self.route.rehearse(x)

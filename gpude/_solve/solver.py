@@ -151,6 +151,7 @@ class Solver:
         if not solve.clock and solve.stepper.repeats_a_point:
             found = noise_in(ops.to_host(values[:, -1, :]), solve.options.method.width)
             solve.noise.heard_of(found.noisy, found.is_doubtful)
+            solve.noise.watch_if_needed(values)
         solve.tell(values)
         solve.poll()
 

@@ -22,6 +22,7 @@ from ..algorithms._parts.step import Phase, Setting, Step
 from . import optima
 from .assembly import assemble
 from .averaging import Averaging
+from .evaluation.checks.repeats import Repeats
 from .history import History, tempered
 from .memory import MemoryCheck
 from .options import Options
@@ -81,6 +82,7 @@ class SolveState:
         self.nfail = np.zeros(runs, np.int64)
         self.noisy = False  # the functions gave one point two values
         self.second_look: int | None = None  # the count of evaluations at which to look for noise again
+        self.repeats: Repeats | None = None  # a watch for noise, which a checkpoint does not keep
         self.races: Races | None = None
         self.stop: Status | None = None  # a reason from outside the runs
         self.began, self.nfev_at_start = monotonic(), 0
@@ -192,7 +194,7 @@ class SolveState:
         if self.guests is not None:
             self.guests, self.schedule_shift, self._stretch = None, self.schedule_shift - 1, Stretch(0, 0, ())
         self.count(1, phase.rows if beside is None else self._charge(beside))
-        self.noise.after_step(values, had_guests=phase.name == "guests")
+        self.noise.after_step(values, asked and asked.x, had_guests=phase.name == "guests")
 
     def pinned(self, steps: int) -> list[PinnedStep]:
         """Up to `steps` coming steps, if the backend can pin them. The caller must `count` each that it takes."""

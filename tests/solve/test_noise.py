@@ -63,9 +63,27 @@ def test_noise_that_generous_bounds_hide_at_first_is_seen_later():
     assert abs(result.fun - sphere(result.x[None])) < 4 * stated(result.message)[1] and abs(result.x).max() < 0.1
 
 
+@pytest.mark.parametrize("table", [False, True])
+@pytest.mark.parametrize("elsewhere", [np.nan, 1e9])
+def test_noise_is_seen_although_the_checks_point_shows_none(elsewhere, table):
+    function = noisy(sphere, 0.1)
+    options = {"max_evals": 1000, "seed": 0, "evaluations": gpude.Evaluations() if table else None}
+    checked = Solver(BOX, max_evals=1000, seed=0).ask()[-1]
+    result = minimize(lambda x: np.where(abs(x - checked).max(axis=1) < 1.2, elsewhere, function(x)), BOX, **options)
+    assert stated(result.message)
+
+
+def test_noise_that_a_whole_batch_shares_gives_no_standard_error():
+    rng = np.random.default_rng(0)
+    result = minimize(lambda x: sphere(x) + rng.normal(), BOX, method=gpude.Auto(batch_size=64), max_evals=600, seed=0)
+    assert "error is unknown" in result.message
+
+
+def test_a_target_just_out_of_reach_is_not_met_by_luck():
+    assert set(minimize(noisy(sphere, 1), BOX, target=-0.2, runs=20, max_evals=1500, seed=0).status) == {"max_evals"}
+
+
 def test_only_a_mean_meets_a_target():
-    result = minimize(noisy(sphere, 1), BOX, target=-1.5, max_evals=1500, seed=0)
-    assert result.status == "max_evals"
     result = minimize(noisy(sphere, 0.1), BOX, target=0.1, seed=0)
     assert result.status == "target" and result.fun <= 0.1 and stated(result.message)
 

@@ -16,14 +16,12 @@ from ..._report.text import printable
 from ..._system.callers import warn_caller
 from ...algorithms import Auto
 from ..state import SolveState
-from .failures import WorkerDied
+from .failures import HOPELESS
 from .first_sample import Findings, Span, evaluate_first_sample
 from .recall import Recall
 from .route import AsWritten, Route
 
 MOST_FAILING_POINTS = 1000  # of first samples. A function that works in 0.3% of the box is then found 19 times in 20.
-# A sample that only raises these will not be helped by another, or would take too long.
-HOPELESS = NameError, TypeError, AttributeError, ImportError, SyntaxError, TimeoutError, WorkerDied
 SHUT = (
     "no point was found that meets the constraints with keep_feasible=True, so nothing else could be called; check "
     "that they can be met within the bounds, or give such a point as x0"
@@ -63,6 +61,8 @@ class Batches:
         if recall:
             recall.take_uncounted()  # those of a check
             recall.is_noisy = self.solve.noisy or self.solve.guests is not None
+            # Equal values are the rule on a discrete space, and no sign that the first sample's check was blind.
+            recall.may_repeat = self.solve.repeats is not None and self.solve.stepper.shape.continuous > 0
         values = recall.values(written, x, live) if recall else route.values(x, live)
         failures = self._failures(written, x.shape[1]) if written.failed else None
         return Evaluated(values, failures, -recall.take_uncounted() if recall else None)
@@ -89,6 +89,7 @@ class Batches:
                     self._give_up(self._first_error, spent)
                 if written.reader.counts is None:
                     raise ValueError(SHUT)
+                warn_caller(SHUT)
                 break
             solve.draw_again(self._open_gates() if has_gates and spent < 2 * rows else None)
             x = solve.ask()

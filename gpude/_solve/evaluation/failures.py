@@ -17,6 +17,10 @@ class WorkerDied(RuntimeError):
     """The functions ended their process."""
 
 
+# No other point will help a function that only raises these, or trying would take too long.
+HOPELESS = NameError, TypeError, AttributeError, ImportError, SyntaxError, TimeoutError, WorkerDied
+
+
 class Part(NamedTuple):
     """Some neighbouring rows of a batch with their values, or one row and why it failed."""
 

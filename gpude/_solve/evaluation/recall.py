@@ -10,22 +10,20 @@ from gpude_backends.host.backend import NumpyBackend
 from gpude_backends.records import Array
 from gpude_problems.starts import Starts, starting_points, usable_points
 
-from ..._system.callers import warn_caller
+from ...algorithms._auto.restarts import PENALTY
 from ..options import Options
 from ..storage.evaluations import Evaluations
 from ..storage.evaluations.points import Variables
 from ..storage.evaluations.sheet import Row
+from .checks.table import Verdict, Witness, rounding_slack
 from .failures import Part
 from .route import AsWritten
 
 # Batches in a row with no point that this call had not met. A population that is stuck restarts within a few hundred.
 STALE_BATCHES = 1000
+SPARE_REPEATS = 2  # good points that are evaluated again when they next come, if the first sample's check was blind
 SEEDS_APART = 0.02  # of a range. A converged run's best points are all one, and would make a population of one.
 MOST_SEEDS, MOST_CANDIDATES = 200, 20_000  # each seed costs a pass over the candidates: the best rows, and some others
-# Of a value: a table that is this far off has few digits saved, and one further off is another function's.
-EXACT, ROUNDED = 1e-6, 1e-2
-NEAR_ZERO = 1e-3  # of an output's typical size: a value below this is judged as if it were this large
-SECOND_LOOKS = 3  # at a point whose value has changed, to tell noise
 
 
 def _key(point: np.ndarray) -> bytes:
@@ -49,6 +47,7 @@ class Recall:
         self._stale = 0
         self._uncounted = np.zeros(len(options.run_numbers), np.int64)
         self.is_noisy = False  # then every point is evaluated
+        self.may_repeat, self._spare_repeats = False, SPARE_REPEATS
         self._seeds = self._best_apart()
 
     @property
@@ -79,44 +78,24 @@ class Recall:
         options = self._options
         return starting_points(options.space, self._x[self._seeds], options.dtype) if self._seeds else None
 
-    @np.errstate(all="ignore")
     def check(self, route: AsWritten) -> None:
         """Evaluates the table's best point again, to see whether its values are these functions'."""
-        if not self._seeds or (now := self._look(route)) is None:
+        if not self._seeds:
+            self._known.clear()
             return
-        assert route.reader.counts is not None
-        self.table._refuse_other_counts(route.reader.counts)
-        stored, typical = self._values[self._seeds[0]], np.median(abs(self._values[self._seeds]), axis=0)
-        size = np.fmax(np.fmax(abs(now), abs(stored)), NEAR_ZERO * typical)
-        exact = max(EXACT, 100 * float(np.finfo(self._options.dtype).eps))
-
-        def apart(values: np.ndarray) -> np.ndarray:
-            return np.where(values == now, 0.0, np.nan_to_num(abs(values - now) / size, nan=np.inf))
-
-        if apart(stored).max() <= exact:
-            stored[:] = now
-            return
-        looks = (self._look(route) for _ in range(SECOND_LOOKS))
-        if any(again is not None and apart(again).max() > 0.01 * exact for again in looks):
-            self.is_noisy = True
-            return
-        worst, where = apart(stored).argmax(), route.reader.functions.describe(self._x[self._seeds[0]])
-        words = f"its best point, {where}, has {stored[worst]:.8g} where the functions now give {now[worst]:.8g}"
-        if apart(stored).max() > ROUNDED:
-            with self.table._blamed():
-                raise ValueError(f"{words}. If they have changed, choose another file; x0= takes the old best points")
-        warn_caller(
-            f"the table's values are rounded, or the functions have changed a little: {words}. Its points seed the "
-            "search, but their values are taken again"
+        best, rows = self._seeds[0], np.fromiter(self._known.values(), np.int64)
+        witness = Witness(self._x[best].astype(self._options.dtype), route, self.table._blamed)
+        now = witness.look()
+        self.table._refuse_other_counts(route.reader.counts or (0, 0))
+        slack = rounding_slack(
+            self._x[rows], self._values[rows], self._x[best], self._values[best], self._options.space
         )
-        self._known.clear()
-
-    def _look(self, route: AsWritten) -> np.ndarray | None:
-        """The values at the best point, unless it fails."""
-        parts: list[Part] = []
-        route.each_part(self._x[self._seeds[:1]].astype(self._options.dtype), lambda _, part: parts.append(part))
-        values = parts[0].values
-        return None if parts[0].error or values is None or np.isnan(values).any() else values[:, 0].astype(float)
+        verdict = witness.verdict(self._values[best], now, slack, np.median(abs(self._values[self._seeds]), axis=0))
+        self.is_noisy = verdict is Verdict.NOISY
+        if verdict is Verdict.SAME:
+            self._values[best] = now
+        elif verdict is Verdict.ROUNDED:
+            self._known.clear()
 
     def take_uncounted(self) -> np.ndarray:
         """How many of each run's points were looked up, since this was last asked."""
@@ -151,7 +130,11 @@ class Recall:
         for at, point in enumerate(points):
             row = self._known.get(key := _key(point), -1)
             is_fresh = 0 <= row < self._old and not self._is_met[row]
-            if row < 0 or (self.is_noisy and not is_fresh) or (wanted[at] == repeated and row >= self._old):
+            if (
+                row < 0
+                or (self.is_noisy and not is_fresh)
+                or (row >= self._old and self._repeats(row, wanted[at] == repeated))
+            ):
                 row, is_new[at] = self._old + len(self._own), True
                 self._own.append(None)
                 if not self.is_noisy:
@@ -168,6 +151,13 @@ class Recall:
             if own is not None and len(own) == values.shape[1]:
                 values[at] = own
         return values.T
+
+    def _repeats(self, row: int, is_check: bool) -> bool:
+        own, sign = self._own[row - self._old], self._options.sign
+        is_spare = not is_check and self.may_repeat and self._spare_repeats > 0
+        is_spare = is_spare and own is not None and sign * own[0] < PENALTY
+        self._spare_repeats -= is_spare
+        return is_check or is_spare
 
     def _evaluate(self, route: AsWritten, x: np.ndarray, slots: np.ndarray, places: np.ndarray) -> None:
         """`slots` are the points' places in `_own`, and `places` those in the batch."""

@@ -10,6 +10,7 @@ from gpude_jit import ENDLESS_TURNS, Mark
 from ..._system.callers import warn_caller
 from ..evaluation.checks.agreement import Values
 from ..evaluation.checks.stand_in import StandIn, unseen
+from ..evaluation.checks.table import LUCKY
 from ..evaluation.first_sample import Span
 from ..evaluation.recorded import ByRecording
 from ..evaluation.route import Route
@@ -116,7 +117,10 @@ class Referee:
                 f"the checkpoint was made with {counts[0]} inequalities and {counts[1]} equalities, but the "
                 f"functions now give {written.reader.counts}. It was left as it is; choose another path"
             )
-        if solve.races or np.array_equal(now, signed(solve, ops.to_host(solve.carry.ledger.values)), equal_nan=True):
+        stored = signed(solve, ops.to_host(solve.carry.ledger.values))
+        if np.array_equal(now, stored, equal_nan=True):
+            return
+        if solve.races and solve.races.answer and not np.any(abs(now - stored) > LUCKY * solve.races.noise()):
             return
         again, written.failed = ops.to_host(written.span(x, 0, x.shape[0])).T, {}
         if solve.noisy or not np.allclose(now, again, float(np.finfo(now.dtype).eps) ** 0.6, 0, equal_nan=True):

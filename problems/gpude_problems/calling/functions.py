@@ -27,6 +27,9 @@ class Function(NamedTuple):
         """Whether it has `keep_feasible`, so that nothing else is called where it is violated."""
         return self.limits is not None and bool(self.limits.kept.any())
 
+    def ungated(self) -> Function:
+        return self._replace(limits=self.limits and self.limits.unkept())
+
 
 class Functions(NamedTuple):
     """A problem's functions in the order of their outputs, and how to call them."""
@@ -48,7 +51,7 @@ class Functions(NamedTuple):
         return tuple(function for function in self.each if function.is_gate)
 
     def ungated(self) -> Functions:
-        return self._replace(each=tuple(own._replace(limits=own.limits and own.limits.unkept()) for own in self.each))
+        return self._replace(each=tuple(own.ungated() for own in self.each))
 
     def without_objective(self, value: float) -> Functions:
         """With a constant in the place of the first function."""

@@ -24,18 +24,13 @@ def behind_gates(
     x: Array,
     data: Instances | None,
 ) -> tuple[np.ndarray, list[Tables]]:
-    """The rows that passed, and each function's outputs, with NaN where it was not called.
+    """The rows that passed, and each function's outputs, with NaN where it was not called. Gates take turns too.
 
     `widths` remembers how many outputs of each role a function has.
     """
-    n = x.shape[0]
-    found, is_open = {}, np.ones(n, bool)
-    for gate in functions.gates:
-        assert gate.limits is not None
-        found[gate.label] = call(gate, x, data)
-        is_open &= np.all((found[gate.label][INEQ] <= 0) | ~gate.limits.kept[:, None], axis=0)
-    passed = np.flatnonzero(is_open)
-    for function in (function for function in functions.each if not function.is_gate):
+    n, found = x.shape[0], {}
+    passed = np.arange(n)
+    for function in sorted(functions.each, key=lambda function: not function.is_gate):
         some = call(function, take_rows(x, passed), data and data.taken(passed)) if len(passed) else []
         if some or function.role == OBJECTIVE:
             widths[function.label] = tuple(map(len, some)) or (1, 0, 0)
@@ -44,4 +39,6 @@ def behind_gates(
         found[function.label] = [np.full((width, n), np.nan) for width in widths[function.label]]
         for table, own in zip(found[function.label], some, strict=False):
             table[:, passed] = own
+        if some and function.limits is not None and function.is_gate:
+            passed = passed[np.all((some[INEQ] <= 0) | ~function.limits.kept[:, None], axis=0)]
     return passed, [found[function.label] for function in functions.each]

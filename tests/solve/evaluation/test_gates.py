@@ -63,6 +63,16 @@ def test_only_the_rows_with_the_flag_are_gates_and_never_an_equality():
     assert result.fun == pytest.approx(2.25, abs=1e-3)
 
 
+def test_a_gate_guards_the_later_ones():
+    def logarithm(x):
+        assert np.all(x.sum(axis=1) <= 1 + 1e-15)
+        return np.log(1.5 - x.sum(axis=1))
+
+    gates = [WHOLE, NonlinearConstraint(logarithm, 0, np.inf, keep_feasible=True)]
+    result = minimize(lambda x: -x.sum(axis=1), SHARES, constraints=gates, max_evals=2000, seed=0)
+    assert result.fun == pytest.approx(-0.5, abs=1e-3)
+
+
 def test_gates_that_hold_everywhere_change_nothing():
     def solve(keep):
         return minimize(sphere, BOX, constraints=LinearConstraint([1, 1, 1], ub=99, keep_feasible=keep), **QUICK)
@@ -74,4 +84,5 @@ def test_gates_that_nothing_passes_say_so():
     never = LinearConstraint(np.ones(8), ub=-1, keep_feasible=True)
     with pytest.raises(ValueError, match="no point was found that meets the constraints with keep_feasible"):
         minimize(gpude.Problem.joint(blend, SHARES, constraints=never), max_evals=200, seed=0)
-    assert minimize(sphere, SHARES, constraints=never, max_evals=200, seed=0).status == "no_finite_value"
+    with pytest.warns(UserWarning, match="no point was found"):
+        assert minimize(sphere, SHARES, constraints=never, max_evals=200, seed=0).status == "no_finite_value"

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -115,6 +116,47 @@ def test_rounded_values_only_seed_the_search():
     with pytest.warns(UserWarning, match="values are rounded"):
         result = minimize(sphere, [(1.0005, 3)], max_evals=8, evaluations=table, seed=0)
     assert result.fun == 1.0005**2
+
+
+def fails(x):
+    raise OSError("no licence")
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        (lambda x: np.nan * sphere(x), "now give no value"),
+        (fails, "now fail .*no licence"),
+        (lambda x: sphere(x) + np.random.default_rng().normal(9, 0.01, len(x)), "now give [89]"),
+    ],
+)
+def test_a_table_is_refused_if_its_best_point_now_fails_or_is_off_beyond_any_noise(changed, cause):
+    minimize(sphere, BOX, max_evals=60, evaluations=(table := Evaluations()), seed=0)
+    rows = len(table)
+    with pytest.raises(ValueError, match=cause):
+        minimize(changed, BOX, on_error="skip", evaluations=table)
+    assert len(table) == rows
+
+
+def test_one_failure_of_the_check_is_forgiven():
+    minimize(sphere, BOX, max_evals=60, evaluations=(table := Evaluations()), seed=0)
+    calls = iter([fails])
+    assert minimize(lambda x: next(calls, sphere)(x), BOX, on_error="skip", max_evals=60, evaluations=table).nfail == 0
+
+
+def test_huge_values_elsewhere_hide_no_change():
+    bounds, table = [gpude.Integer(-(10**6), 10**6)] * 2, Evaluations()
+    minimize(lambda x: sphere(x) + 1, bounds, max_evals=400, evaluations=table, seed=0)
+    with pytest.warns(UserWarning, match="it has 1 where the functions now give 11"):
+        assert minimize(lambda x: sphere(x) + 11, bounds, max_evals=400, evaluations=table, seed=0).fun == 11
+
+
+def test_a_table_that_a_spreadsheet_cut_to_ten_digits_is_still_believed(tmp_path):
+    options = {"ineq": at_least_one, "max_evals": 200, "evaluations": tmp_path / "seen.csv", "seed": 0}
+    minimize(sphere, BOX, **options)
+    pd.read_csv(tmp_path / "seen.csv").to_csv(tmp_path / "seen.csv", float_format="%.10g", index=False)
+    with warnings.catch_warnings(action="error"):
+        assert minimize(sphere, BOX, **options).fun == pytest.approx(0.5)
 
 
 def test_a_noisy_function_is_no_changed_one():
