@@ -27,8 +27,8 @@ MOST_WIDENED = 0.08  # of the ranges: a wider one is pulled off the minimum by t
 MEMORY = 0.3  # of one generation's spread, in the running one
 WIDENING = 0.3  # of the spread's shortfall, in one update
 # Generations that an update gains with each one in the noise, and the share that it loses with each one clear of it.
-# Ten times the gain is four times better in a bowl, and far slower along a valley.
-POOLING, UNPOOLING = 0.007, 0.05
+# Ten times the gain is twice as good in a bowl, and half as good along a valley.
+POOLING, UNPOOLING = 0.003, 0.05
 AVERAGED = 0.08  # of its generations in the noise, over which its means are averaged. More lags behind in a valley.
 REACH = 10  # of its own deviations: a winner beyond this is in another place, where it begins anew
 MOVED_SPREAD = 0.02  # of the surroundings there: it can grow or shrink to any basin within tens of generations
