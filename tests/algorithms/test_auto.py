@@ -62,6 +62,7 @@ def test_auto_is_unmoved_by_scale():
     ],
     ids=["absolute", "steps", "rastrigin"],
 )
+@pytest.mark.slow
 def test_the_local_phase_costs_little_where_it_cannot_help(function):
     shift, options = np.linspace(-3, 2, 10), {"runs": 7, "seed": 0, "tol": 0, "target": 1e-4, "max_evals": 100_000}
     both = [
@@ -76,6 +77,7 @@ def test_the_default_stop_is_precise_even_at_a_kink():
     assert result.status == "converged" and result.fun < 1e-6 and result.nfev < 100_000
 
 
+@pytest.mark.slow
 def test_a_given_population_never_grows():
     result = gpude.minimize(sphere, [(-1, 1)], pop_size=40, tol=0, max_evals=70_000, seed=0, jit=True)
     assert np.diff(result.history["nfev"]).max() == 40

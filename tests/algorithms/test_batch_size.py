@@ -28,6 +28,7 @@ def test_every_batch_has_that_width_and_few_points_twice(bounds, width):
     )  # hops repeat
 
 
+@pytest.mark.slow
 def test_the_width_holds_as_the_population_grows():
     spy = Spy(lambda x: np.cos(50 * x[:, 0]) + x[:, 0])
     minimize(spy, [(0, 9)], method=Auto(batch_size=13, local=False), max_evals=45_000, tol=0, seed=0)
@@ -50,6 +51,7 @@ def test_it_solves_under_constraints(backend):
     assert minimize(sphere, BOX, ineq=at_least_one, **options).status == "target"
 
 
+@pytest.mark.slow
 def test_the_result_depends_neither_on_the_workers_nor_on_who_asks(tmp_path):
     options = {"method": Auto(batch_size=6), "max_evals": 200, "runs": 2, "seed": 0}
     plain, solver = minimize(sphere, BOX, ineq=at_least_one, **options), Solver(BOX, **options)
@@ -85,6 +87,7 @@ def test_many_workers_without_it_are_told_once(workers, options, count):
     assert ["Auto(batch_size=32)" in str(warning.message) for warning in caught] == [True] * count
 
 
+@pytest.mark.slow
 def test_mistakes_name_their_cure():
     with pytest.raises(ValueError, match="at least 1"):
         Auto(batch_size=0)

@@ -30,11 +30,13 @@ def test_a_fine_feature_is_not_taken_for_noise(size):
     assert result.fun.max() < 1 + 1e-6
 
 
+@pytest.mark.slow
 def test_ripples_far_from_zero_are_told_apart():
     result = minimize(lambda x: (x[:, 0] - 2020) ** 2 / 10 - np.cos(2 * np.pi * x[:, 0]), [(0, 3000)], runs=20, seed=0)
     np.testing.assert_allclose(result.fun, -1)
 
 
+@pytest.mark.slow
 def test_hits_count_however_many_searches_ended_elsewhere():
     t = np.linspace(0, 10, 60)
     y = 2 * np.sin(3.3 * t + 0.4) + np.random.default_rng(0).normal(0, 0.3, 60)

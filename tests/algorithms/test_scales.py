@@ -23,6 +23,7 @@ def outcomes(numbers, runs):
     return converged
 
 
+@pytest.mark.slow
 def test_converged_means_the_minimum():
     assert np.mean(outcomes(range(11), runs=2)) >= 0.9
 

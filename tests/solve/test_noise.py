@@ -7,7 +7,7 @@ import pytest
 
 import gpude
 from gpude import Solver, minimize
-from helpers import BOX, SLOW_JAX, assert_same, at_least_one, sphere
+from helpers import BOX, SLOW_JAX, Spy, assert_same, at_least_one, sphere
 
 
 def noisy(function, deviation, seed=0):
@@ -28,6 +28,7 @@ def test_the_mean_is_unbiased_and_its_standard_error_is_true(sign):
     assert np.median(sphere(result.x)) < 0.15 and np.all(result.history["fun"][:, -1] == result.fun)
 
 
+@pytest.mark.slow
 def test_the_result_is_the_mean_of_the_last_evaluations_and_a_noiseless_limit_stays_exact():
     table = gpude.Evaluations()
     result = minimize(noisy(sphere, 0.1), BOX, ineq=at_least_one, max_evals=1500, evaluations=table, seed=0)
@@ -38,6 +39,7 @@ def test_the_result_is_the_mean_of_the_last_evaluations_and_a_noiseless_limit_st
     assert result.optima["fun"].tolist() == [result.fun] and len(table) <= result.nfev <= 1500
 
 
+@pytest.mark.slow
 def test_a_noisy_limit_is_met_in_truth():
     result = minimize(sphere, BOX, ineq=noisy(at_least_one, 0.1), runs=10, max_evals=6000, seed=0)
     assert (
@@ -88,9 +90,19 @@ def test_only_a_mean_meets_a_target():
     assert result.status == "target" and result.fun <= 0.1 and stated(result.message)
 
 
-def test_it_stops_by_itself_and_within_a_time_limit_with_a_mean():
+@pytest.mark.slow
+def test_it_stops_by_itself():
     assert minimize(noisy(sphere, 0.1), BOX[:1], seed=0).status == "converged"
-    assert stated(minimize(noisy(sphere, 0.1), BOX, tol=0, max_time=1, seed=0).message)
+
+
+def test_a_time_limit_ends_with_a_race(monkeypatch):
+    spy = Spy(noisy(sphere, 0.1))  # each point takes a second
+    for module in ("state", "averaging"):
+        monkeypatch.setattr(f"gpude._solve.{module}.monotonic", lambda: sum(map(len, spy.batches)))
+    result = minimize(spy, BOX, max_time=280, seed=0)
+    assert (
+        result.status == "max_time" and stated(result.message) and np.any(np.all(spy.points[-50:] == result.x, axis=1))
+    )
 
 
 @pytest.mark.parametrize("backend", ["numpy", SLOW_JAX, "cupy"])
@@ -105,6 +117,7 @@ def test_points_that_sometimes_fail_are_averaged_over_the_rest(backend):
 
 
 @pytest.mark.parametrize("reach", [1, 1e5], ids=["at once", "late"])
+@pytest.mark.slow
 def test_a_solver_that_is_saved_at_every_step_equals_the_plain_call(reach, tmp_path):
     options = {"bounds": reach * np.array(BOX), "max_evals": 450, "history": True, "seed": 0}
     solver, function, turn = Solver(**options), noisy(sphere, 0.1), 0
@@ -119,6 +132,7 @@ def test_a_solver_that_is_saved_at_every_step_equals_the_plain_call(reach, tmp_p
     assert stated(plain.message)
 
 
+@pytest.mark.slow
 def test_a_finished_run_goes_on_with_a_larger_budget(tmp_path):
     function = noisy(sphere, 0.1)
     counts = [

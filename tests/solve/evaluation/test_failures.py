@@ -108,6 +108,7 @@ def test_our_own_refusals_are_not_skipped():
 
 
 @pytest.mark.parametrize("options", [{}, {"vectorized": False, "eval_timeout": 60}], ids=str)
+@pytest.mark.slow
 def test_workers_take_lambdas_and_give_the_serial_result(options):
     def solve(**more):
         return minimize(lambda x, c: (x[..., 0] - c) ** 2, BOX, data=[0.0, 1.0], **OPTIONS, **more)
@@ -162,6 +163,7 @@ def test_a_crash_within_a_block_is_narrowed_to_its_point(tmp_path):
 @pytest.mark.parametrize(
     ("zone", "kind", "text"), [(0.85, RuntimeError, "killed"), (0.95, TimeoutError, "eval_timeout=1")]
 )
+@pytest.mark.slow
 def test_without_skip_a_hang_or_a_crash_names_its_point(zone, kind, text, tmp_path):
     with pytest.raises(kind, match=rf"{text}.* at x = \[{zone}, "):
         minimize(treacherous(tmp_path), [(zone, zone), (0, 1)], vectorized=False, workers=1, eval_timeout=1)
@@ -182,6 +184,7 @@ gpude.minimize(hang, [(0, 1)], vectorized=False, workers=2)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_no_process_outlives_an_interrupted_solve(ending, tmp_path):
     with subprocess.Popen(
         [sys.executable, "-c", HANGING, tmp_path], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
@@ -199,6 +202,7 @@ def test_what_cannot_be_sent_to_a_worker_is_refused():
         minimize(lambda x, lock: sphere(x), BOX, args=(threading.Lock(),), workers=1)
 
 
+@pytest.mark.slow
 def test_exceptions_come_back_from_a_worker_as_well_as_they_can():
     class Local(Exception):
         pass
@@ -247,6 +251,7 @@ print(gpude.minimize(cost, [(0, 1)], vectorized=False, workers=1, **options).nfa
 """
 
 
+@pytest.mark.slow
 def test_without_psutil_and_pgrep_workers_crash_and_end_quietly(tmp_path):
     done = python("-W", "ignore:a point failed", "-c", WITHOUT_TOOLS, tmp_path)
     assert (done.stdout, done.stderr) == ("1\n", "") and survivors(tmp_path) == []

@@ -144,6 +144,7 @@ def test_one_failure_of_the_check_is_forgiven():
     assert minimize(lambda x: next(calls, sphere)(x), BOX, on_error="skip", max_evals=60, evaluations=table).nfail == 0
 
 
+@pytest.mark.slow
 def test_huge_values_elsewhere_hide_no_change():
     bounds, table = [gpude.Integer(-(10**6), 10**6)] * 2, Evaluations()
     minimize(lambda x: sphere(x) + 1, bounds, max_evals=400, evaluations=table, seed=0)
@@ -151,6 +152,7 @@ def test_huge_values_elsewhere_hide_no_change():
         assert minimize(lambda x: sphere(x) + 11, bounds, max_evals=400, evaluations=table, seed=0).fun == 11
 
 
+@pytest.mark.slow
 def test_a_table_that_a_spreadsheet_cut_to_ten_digits_is_still_believed(tmp_path):
     options = {"ineq": at_least_one, "max_evals": 200, "evaluations": tmp_path / "seen.csv", "seed": 0}
     minimize(sphere, BOX, **options)
@@ -159,6 +161,7 @@ def test_a_table_that_a_spreadsheet_cut_to_ten_digits_is_still_believed(tmp_path
         assert minimize(sphere, BOX, **options).fun == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_noisy_function_is_no_changed_one():
     rng, table = np.random.default_rng(0), Evaluations()
     for _ in range(2):
@@ -228,6 +231,7 @@ def test_what_a_table_cannot_go_with_is_refused(tmp_path):
         Evaluations(tmp_path / "no" / "seen.csv")
 
 
+@pytest.mark.slow
 def test_the_command_keeps_a_table(tmp_path):
     done = python("-m", "gpude", "solve", "g06", "--max-evals", 60, "--seed", 0, "--evaluations", tmp_path / "seen.csv")
     assert f"nfev  {len(Evaluations(tmp_path / 'seen.csv'))} in" in done.stdout

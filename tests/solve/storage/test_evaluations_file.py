@@ -210,6 +210,7 @@ def test_adding_a_row_neither_reads_nor_rewrites_the_file(tmp_path, monkeypatch)
     assert len(table) == len(other) == 5 and (tmp_path / "seen.csv").stat().st_ino == node
 
 
+@pytest.mark.slow
 def test_memory_is_in_proportion_to_the_file(tmp_path):
     rows = np.random.default_rng(0).random((60_000, 5))
     np.savetxt(path := tmp_path / "seen.csv", rows, delimiter=",", header="a,b,c,d,fun", comments="")
