@@ -16,6 +16,7 @@ from multiprocessing import RawArray
 
 import numpy as np
 from fcmaes import advretry, astro
+from loguru import logger
 
 import gpude
 from common import run_parts
@@ -53,6 +54,7 @@ def coordinated_retry(name, _, budget):
         seen[0], seen[1] = seen[0] + 1, min(seen[1], value)
         return value
 
+    logger.disable("fcmaes")  # which reports every gain
     retries = 100 * (2 + int(sqrt(budget / 75_000)))
     advretry.minimize(counted, problem.bounds, num_retries=retries, workers=1, stop_fitness=SPENT / 10)
     assert seen[0] == budget, f"it made only {seen[0]} evaluations"
