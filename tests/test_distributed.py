@@ -45,6 +45,7 @@ def test_sharded_runs_and_data(client):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
 def test_shards_get_their_own_bounds_and_starts(client):
     def bowl(x):
         return (x * x).sum(axis=1)

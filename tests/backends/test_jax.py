@@ -53,6 +53,7 @@ def test_untraceable_functions_run_on_the_host(options):
     assert found.fun == sphere(found.x[None])[0]
 
 
+@pytest.mark.slow
 def test_data_is_traced_too():
     centres = np.array([[0.5], [-0.5]])
     result = gpude.minimize(lambda x, c: jnp.sum((x - c) ** 2, axis=1), BOX, data=centres, backend="jax", **OPTIONS)
@@ -75,6 +76,7 @@ def test_large_constants_are_never_another_calls(hoisted):
     assert list(map(float, done.stdout.split())) == pytest.approx([1, 3], abs=1e-3), done.stderr
 
 
+@pytest.mark.slow
 def test_a_stale_program_would_be_caught(monkeypatch):
     monkeypatch.setattr(jax_backend.JaxBackend, "fingerprint", lambda self, fn, shape, data: "the same")
     gpude.minimize(sphere, BOX, backend="jax", **OPTIONS)
@@ -107,6 +109,7 @@ def scanned(x):
 
 
 @pytest.mark.parametrize("jit", [pytest.param(None, marks=pytest.mark.slow), False], ids=["traced", "on the host"])
+@pytest.mark.slow
 def test_a_float32_solve_leaves_the_users_code_in_its_own_mode(jit):
     def distance(x):
         return jnp.sum((x - jax.random.uniform(KEY, (3,))) ** 2, axis=1) + 0 * scanned(x)

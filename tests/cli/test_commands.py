@@ -118,6 +118,7 @@ def test_ctrl_c_prints_the_best_so_far(folder):
     assert process.returncode == 130
 
 
+@pytest.mark.slow
 def test_study(tmp_path):
     options = "--methods de jde --runs 4 --seed 0 --max-evals 300 --csv t.csv --checkpoint s.json --plot s.png --json"
     data = json.loads(run("study", "classic", "--dim", 3, *options.split(), cwd=tmp_path).stdout)
@@ -180,6 +181,7 @@ problem = gpude.Problem(worth, bounds, vectorized=False)
 """
 
 
+@pytest.mark.slow
 def test_named_variables_and_failures(tmp_path):
     (tmp_path / "p.py").write_text(NAMED)
     options = tmp_path / "p.py", "--maximize", "--on-error", "skip", "--workers", 1, "--eval-timeout", 30, "--seed", 0

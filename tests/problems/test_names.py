@@ -82,6 +82,7 @@ def test_every_backend_takes_every_kind(backend, method):
     st.sampled_from([*METHODS, "auto", "auto"]),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_functions_see_only_valid_points(length, a, b, method, single):
     n, k, weights = max(a, b), min(a, b), np.cos(np.arange(12))
 

@@ -146,6 +146,7 @@ def variables(draw):
     st.integers(400, 900),
     st.integers(0, 2**70),
 )
+@pytest.mark.slow
 def test_properties(bounds, method, size, budget, seed):
     def wavy(x):
         return np.where(np.sin(3 * x[:, 0]) > 0.9, np.nan, np.cos(x).sum(axis=1))

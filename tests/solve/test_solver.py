@@ -26,6 +26,7 @@ def test_ask_and_tell(method, runs):
 
 
 @pytest.mark.parametrize("backend", ["strict", "jax", "cupy"])
+@pytest.mark.slow
 def test_ask_and_tell_on_other_backends(backend):
     options = {"method": "jde", "backend": BACKENDS[backend], **OPTIONS, "max_evals": 200}
     solver = Solver(BOX, **options)

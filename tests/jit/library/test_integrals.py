@@ -177,6 +177,7 @@ def fitted(function, bounds=((0.5, 2), (0.5, 2)), max_evals=1500, **options):
         return gpude.minimize(function, bounds, vectorized=False, jit=True, seed=0, max_evals=max_evals, **options)
 
 
+@pytest.mark.slow
 def test_a_fit_with_a_constraint_reports_the_functions_own_values():
     model = solver("epidemic", "RK45", 1e-6)
     measured = model([1.2, 0.9])
@@ -200,6 +201,7 @@ def test_points_at_which_scipy_gives_up_do_not_cost_the_recording():
     assert result.jit.startswith("recorded") and result.x == pytest.approx([0.6, 1 / 1.5], 1e-4)
 
 
+@pytest.mark.slow
 def test_where_scipy_steps_over_a_pulse_the_function_decides():
     model = solver("doses", "RK45", 1e-6)
     result = fitted(lambda p: model(p)[1, 4] + p[0], max_evals=60)

@@ -84,6 +84,7 @@ def spins(x):
 
 
 @pytest.mark.parametrize("backend", ["numpy", SLOW_JAX])
+@pytest.mark.slow
 def test_a_while_with_no_end_ranks_last_and_is_warned_of(backend):
     with pytest.warns(UserWarning, match="had not ended after 1,000,000 turns at"):
         result = gpude.minimize(spins, BOX, backend=backend, **OPTIONS | {"max_evals": 800})
@@ -107,6 +108,7 @@ gpude.minimize(slow, [(0, 1)], vectorized=False, jit=True, pop_size=64, method="
 """
 
 
+@pytest.mark.slow
 def test_such_a_loop_can_be_interrupted(tmp_path):
     (script := tmp_path / "spins.py").write_text(SPINNING)
     with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
