@@ -147,7 +147,7 @@ class Averaging(NamedTuple):
         means, noise = races.answer.means[:, 0], races.noise().astype(ops.host_dtype)
         margin = TARGET_ERRORS * races.answer.errors[:, 0, 0]
         status[live & races.converged(ops.to_host(method.converged(state, step)))] = CONVERGED
-        status[live & (races.violation(means) == 0) & (means[:, 0] + margin <= solve.target)] = TARGET
+        status[live & (races.violation(means) == 0) & (means[:, 0] + margin <= solve.host.target)] = TARGET
         news = map(ops.to_device, (races.answer.points.copy(), is_upset[:, None], noise))
         ledger = ledger._replace(status=ops.to_device(status))
         solve.carry = solve.carry._replace(state=method.after_race(state, step, *news), ledger=ledger)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpude_backends.records import Ledger
-
 from ..algorithms._parts.step import Members
 
 
-def listed(ledger: Ledger, others: Members, sign: int) -> dict[str, np.ndarray]:
-    """Each run's best point, then those `others` (runs, k) that are not it. Runs that have fewer are filled with NaN.
+def listed(x: np.ndarray, f: np.ndarray, violation: np.ndarray, others: Members, sign: int) -> dict[str, np.ndarray]:
+    """Each run's best point `x`, then those `others` (runs, k) that are not it, filled up with NaN.
 
     All is on the host. `others` are best first, as the functions see them, and have an f of inf where there is none.
     """
-    x, f, violation = ledger.x[:, None], ledger.values[:, :1], ledger.summary[:, 2:3]
+    x, f, violation = x[:, None], f[:, None], violation[:, None]
     is_listed = (others.f < np.inf) & (others.f >= f) & (violation == 0) & np.any(others.x != x, axis=2)
     order = np.argsort(~is_listed, axis=1, kind="stable")[:, : is_listed.sum(axis=1).max()]
     chosen = np.arange(len(order))[:, None], order

@@ -135,6 +135,11 @@ class Options:
         return range(1) if self.runs is None else self.runs
 
     @property
+    def budget(self) -> int:
+        """Evaluations a run."""
+        return self.max_evals or self.method.default_budget(self.shape)
+
+    @property
     def shape(self) -> Shape:
         lattice = int(self.space.lattice.sum())
         return Shape(

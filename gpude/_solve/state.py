@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import cached_property, partial
-from math import inf
+from functools import partial
 from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude_backends.base import Backend, Runs, Stage
-from gpude_backends.host.backend import NumpyBackend
-from gpude_backends.records import RUNNING, Array, Box, Calls, Ledger
+from gpude_backends.records import RUNNING, Array, Calls, Ledger
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
 from gpude_problems.starts import Starts, joined_starts
 
 from .._result import Result, Status
-from ..algorithms._parts.step import Phase, Setting, Step
+from ..algorithms._parts.step import Phase
 from . import optima
 from .assembly import assemble
 from .averaging import Averaging
 from .evaluation.checks.repeats import Repeats
 from .history import History, tempered
+from .host_side import HostSide
 from .memory import MemoryCheck
 from .options import Options
 from .races import Races
-from .stepper import SAMPLE, Alarm, Asked, Carry, Constants, Fused, Stepper, ledger_of, run_axes, status
+from .stepper import SAMPLE, Alarm, Asked, Carry, Fused, Stepper, ledger_of, run_axes, status
 
 Cycle = tuple[Phase, ...]
 MOST_TRACED = 1 << 18  # summaries of all runs that wait on the device to be read: 8 MB
@@ -68,10 +67,10 @@ class SolveState:
 
     def __init__(self, ops: Backend, options: Options, calls: Calls | None = None) -> None:
         self.ops, self.options = ops, options
-        method, shape, runs = options.method, options.shape, len(options.run_numbers)
+        shape, runs = options.shape, len(options.run_numbers)
         self._memory = MemoryCheck(ops, options, calls or Calls())
         self._memory.refuse_if_too_large(shape)
-        self.budget = options.max_evals or method.default_budget(shape)
+        self.budget = options.budget
         ring = max(2, min(ops.ring, MOST_TRACED // runs)) if options.history else 1
         self.stepper = Stepper(ops, options, ring)
         self.history = History(np.empty((runs, 0, 4))) if options.history else None
@@ -97,25 +96,8 @@ class SolveState:
         self._stages: dict[Hashable, Stage] = {}
         self._stretch = Stretch(0, 0, ())
 
-        generation = sum(phase.rows for phase in method.schedule(0, shape)[0])
-        horizon = max(1, (self.budget - method.oversample * shape.size) // generation)
-        setting = Setting(
-            box=Box(*map(np.atleast_2d, options.space.search_box(options.dtype))),
-            discrete=options.space.discrete,
-            lattice=options.space.lattice,
-            unordered=options.space.unordered,
-            arranged=options.space.arranged,
-            is_movable=np.isin(np.arange(shape.dim), options.movable),
-            movable=options.movable,
-            grid=options.space.all_points(options.dtype) if options.grid else None,
-            horizon=np.full(1, float(horizon), options.dtype),
-        )
-        self.target = -inf if options.target is None else options.sign * options.target
-        limits = None
-        if options.space.runs and not options.space.plain:
-            limits = Box(*(bound[:, None] for bound in options.space.value_box(options.dtype)))
-        constants = Constants(setting, np.full(1, self.target), options.starts, None, limits)
-        self.constants, self._host_constants = tree_map(ops.to_device, constants), constants._replace(starts=None)
+        self.host = HostSide(options)
+        self.constants = tree_map(ops.to_device, self.host.constants)
         key = run_keys(options.seed, options.run_numbers)
         self.carry = Carry(None, tree_map(ops.to_device, Ledger(key=key, clock=np.zeros(runs, np.int64))))
 
@@ -304,26 +286,11 @@ class SolveState:
             ledger.x[runs], ledger.values[runs], ledger.summary[runs, 1:3] = (part[runs] for part in self.confirmed[1:])
         return ledger
 
-    @cached_property
-    def _host_stepper(self) -> Stepper:
-        return Stepper(NumpyBackend(self.ops.host_dtype.name), self.options, 1)
-
-    def host_step(self, ledger: Ledger) -> Step:
-        """For work with a method's arrays on NumPy, outside the schedule. `ledger` is on the host."""
-        self._host_stepper.shape = self.stepper.shape
-        return self._host_stepper.step(Phase("host", 0), ledger, self._host_constants)
-
-    @np.errstate(all="ignore")
     def _optima(self, ledger: Ledger) -> dict[str, np.ndarray] | None:
-        method, decode = self.options.method, self._host_stepper.decode
-        if (kept := method.kept_optima(self.carry.state)) is None:
+        if (kept := self.options.method.kept_optima(self.carry.state)) is None:
             return None
-        others = method.other_optima(tree_map(self.ops.peek, kept), self.host_step(ledger))
-        if self.races:  # whose values are only lucky ones
-            others = others._replace(f=np.full_like(others.f, inf))
-        if decode:
-            others = others._replace(x=decode(others.x, self._host_constants.limits))
-        return optima.listed(ledger, others, self.options.sign)
+        others = self.host.other_optima(tree_map(self.ops.peek, kept), self.stepper.shape)
+        return optima.listed(ledger.x, ledger.values[:, 0], ledger.summary[:, 2], others, self.options.sign)
 
     def result(self) -> Result:
         ledger, history = self.confirmed_ledger(), {}

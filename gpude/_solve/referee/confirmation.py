@@ -53,7 +53,7 @@ class Confirmation:
         if contradiction:
             return Fault(contradiction)
 
-        target = np.where(solve.ops.peek(ledger.status)[runs] == TARGET, solve.target, np.inf)
+        target = np.where(solve.ops.peek(ledger.status)[runs] == TARGET, solve.host.target, np.inf)
         enough = f + noise[:, 0]
         if len(rows := np.flatnonzero(seemed_feasible & is_outside)):
             is_low = best.f[rows] <= enough[rows] + np.sqrt(probes.eps) * np.abs(f[rows])

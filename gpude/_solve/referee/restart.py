@@ -70,4 +70,4 @@ def _reopen(solve: SolveState, ledger: Ledger, runs: np.ndarray, best: Scored, e
     ledger.summary[runs, 0] += evaluations
     ledger.summary[runs, 1], ledger.summary[runs, 2] = best.f, best.violation
     ledger.steps[runs] = solve.clock
-    ledger.status[runs] = np.where((best.violation == 0) & (best.f <= solve.target), TARGET, RUNNING)
+    ledger.status[runs] = np.where((best.violation == 0) & (best.f <= solve.host.target), TARGET, RUNNING)

@@ -44,7 +44,8 @@ def load_arrays(solve: SolveState, header: dict[str, Any], arrays: dict[str, np.
             population, elite = tree_map(ops.to_device, parts)
             state, place = migrated(step, method.local, version, done, population, elite, own)
             if resumes_ask and version == 1:
-                guests = asked_points(solve.host_step(tree_map(ops.to_host, ledger)), method.local, *parts, arrays)
+                on_host = solve.host.step(solve.stepper.shape, tree_map(ops.to_host, ledger))
+                guests = asked_points(on_host, method.local, *parts, arrays)
             elif resumes_ask and not step.shape.grid:  # today's `ask` would give other points
                 guests = arrays["asked"]
         solve.schedule_shift = place - (solve.clock - 1)
