@@ -51,14 +51,23 @@ def admitted(step: Step, archive: Archive, ends: Members, ended: Array, closed_i
 
     A search has `closed_in` if it came to rest by itself, from a start of its own.
     """
-    xp, ops, size = step.xp, step.ops, archive.settled.shape[1]
-    ended = ended & step.running
+    xp, ended = step.xp, ended & step.running
     new = Archive(Members(ends.x, *(xp.where(ended, array, inf) for array in ends[1:])), closed_in & ended)
     if ended.shape[1] > MOST_ADMITTED:
-        new = subset(step, new, ops.order(new.entries.f, new.entries.violation)[:, :MOST_ADMITTED])
+        new = subset(step, new, step.ops.order(new.entries.f, new.entries.violation)[:, :MOST_ADMITTED])
     new = new._replace(entries=new.entries._replace(x=canonical(step, new.entries.x)))
-    pool = joined(step, archive, new)
-    (x, f, violation), place = pool.entries, ops.arange(pool.settled.shape[1])
+    return either(step, xp.any(ended, axis=1), _thinned(step, archive, new, are_ends=True), archive)
+
+
+def merged(step: Step, archive: Archive, other: Archive) -> Archive:
+    """With the entries of an `other` one. Those may be copies of its own, so they settle nothing."""
+    return _thinned(step, archive, other, are_ends=False)
+
+
+def _thinned(step: Step, archive: Archive, new: Archive, are_ends: bool) -> Archive:
+    """The best distinct entries of both. If the `new` ones `are_ends`, `settled` says only that they closed in."""
+    xp, ops, size, pool = step.xp, step.ops, archive.settled.shape[1], joined(step, archive, new)
+    (x, f, violation), place, shown = pool.entries, ops.arange(pool.settled.shape[1]), pool.settled
     same, near = _nearness(step, new.entries.x, x)
     ours = Members(None, f[:, size:, None], violation[:, size:, None])
     theirs = Members(None, f[:, None, :], violation[:, None, :])
@@ -70,13 +79,13 @@ def admitted(step: Step, archive: Archive, ends: Members, ended: Array, closed_i
         column = xp.any(rivals & for_theirs, axis=1)
         return xp.concat([column[:, :size], column[:, size:] | xp.any(rivals & for_ours, axis=2)], axis=1)
 
-    repeats = rivals & new.settled[:, :, None] & next_to(step, new.entries.x[:, :, None, :], x[:, None, :, :])
-    shown = xp.concat([archive.settled, xp.any(repeats, axis=2)], axis=1)
+    if are_ends:
+        repeats = rivals & new.settled[:, :, None] & next_to(step, new.entries.x[:, :, None, :], x[:, None, :, :])
+        shown = xp.concat([archive.settled, xp.any(repeats, axis=2)], axis=1)
     shown = shown | either_way(same & shown[:, size:, None], same & shown[:, None, :])
     gone = either_way(wins & (same | (near & ~shown[:, None, :])), ~wins & (same | (near & ~shown[:, size:, None])))
     f, violation = xp.where(gone, inf, f), xp.where(gone, inf, violation)
-    kept = subset(step, Archive(Members(x, f, violation), shown & (f < inf)), ops.order(f, violation)[:, :size])
-    return either(step, xp.any(ended, axis=1), kept, archive)
+    return subset(step, Archive(Members(x, f, violation), shown & (f < inf)), ops.order(f, violation)[:, :size])
 
 
 def awaits_second_search(step: Step, archive: Archive, x: Array) -> Array:
