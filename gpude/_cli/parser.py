@@ -82,6 +82,7 @@ def build_parser() -> Parser:
     add("--method", default="auto", help=", ".join(_METHODS))
     add("--batch-size", type=_count, metavar="N", help="for auto: how many points can be evaluated at once")
     add("--runs", type=_count, metavar="N", help="independent runs, as one batch")
+    add("--islands", type=_count, metavar="N", help="for auto: searches that share their optima, and give one result")
     add("--x0", type=_start, nargs="+", metavar="X", help="a starting point, such as 1.5,0,-2 or wall=1.5 metal=steel")
     add("--target", type=float, help="stop at a feasible value this good")
     add("--max-time", type=float, metavar="SECONDS")

@@ -21,6 +21,7 @@ from .parser import read_numbers
 PASSED_ON = (
     "method", "pop_size", "max_evals", "max_time", "target", "tol", "eq_tol", "runs", "seed", "backend", "device",
     "dtype", "jit", "progress", "checkpoint", "maximize", "on_error", "eval_timeout", "max_rows", "evaluations",
+    "islands",
 )  # fmt: skip
 
 

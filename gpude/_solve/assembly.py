@@ -34,6 +34,10 @@ def _of_mean(count: int, error: float) -> str:
     return f"{words}; fun has a standard error of {error:.2g}."
 
 
+def failures(count: int) -> str:
+    return f" The functions failed at {count:,} of the points." if count else ""
+
+
 def assemble(
     ledger: Ledger,
     otherwise: Status,
@@ -76,7 +80,7 @@ def assemble(
             " Check that the constraints can be met within the bounds, or search longer."
         )
     for run in np.flatnonzero(nfail):
-        message[run] += f" The functions failed at {nfail[run]:,} of the points."
+        message[run] += failures(nfail[run])
     if history and options.maximize:
         history["fun"] = -history["fun"]
     result = Result(
@@ -100,4 +104,4 @@ def assemble(
         _sign=options.sign,
         _names=options.space.names,
     )
-    return result._one(0) if options.runs is None else result
+    return result if options.runs or options.shape.is_island else result._one(0)

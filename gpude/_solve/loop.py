@@ -57,6 +57,7 @@ class SolveLoop:
                 self.batches.consult_table(self.route.written)
                 if solve.clock:
                     self.referee.review_resumed(self.batches.span(self.route.written))
+                    solve.meet_if_due()
                 elif self.route.written.reader.counts:
                     solve.learn_counts(self.route.written.reader.counts)
                 with SolveBar(solve, self.progress) as bar:
@@ -114,7 +115,7 @@ class SolveLoop:
         pace, route = self._pace(), self.route
         while not solve.done:
             start, began, nfev = solve.clock, monotonic(), solve.nfev
-            steps = referee.steps_allowed(pace.steps)
+            steps = min(referee.steps_allowed(pace.steps), solve.steps_to_pause)
             self._advance(shield, steps)
             while pace.is_fixed and solve.clock < start + steps and not solve.exhausted:
                 self._advance(shield, start + steps - solve.clock)
@@ -125,6 +126,8 @@ class SolveLoop:
             pace.learn(solve.clock - start, monotonic() - began)
             referee.heed_alarm()
             referee.review_if_due()
+            with shield:
+                solve.meet_if_due()
             if self.callback is not None:
                 referee.vouch(only_new=True)
                 if _is_true(self.callback(self._result())) and not solve.done:

@@ -33,11 +33,12 @@ class MemoryCheck:
         if needed > free:
             size = self.calls.data_bytes
             data = f" and {size / 1e9:,.2f} GB of data" if size else ""
-            remedy = "lower pop_size or runs" + ", or use dtype='float32'" * (options.dtype == "float64")
+            kind = "island" if shape.is_island else "run"
+            remedy = f"lower pop_size or {kind}s" + ", or use dtype='float32'" * (options.dtype == "float64")
             remedy = "solve fewer instances of data at a time" if 2 * size > needed else remedy
             raise MemoryError(
-                f"{len(options.run_numbers):,} run(s) of {options.size:,} members with {shape.dim:,} variables{data} "
-                f"need about {needed / 1e9:,.2f} GB, and the {ops.name} backend has {free / 1e9:,.2f} GB free; "
+                f"{len(options.run_numbers):,} {kind}(s) of {options.size:,} members with {shape.dim:,} variables"
+                f"{data} need about {needed / 1e9:,.2f} GB, and the {ops.name} backend has {free / 1e9:,.2f} GB free; "
                 + remedy
             )
         ops.expect(needed / free)

@@ -72,6 +72,7 @@ def minimize(
     eval_timeout: float | None = None,
     max_rows: int | None = None,
     evaluations: Evaluations | str | PathLike[str] | None = None,
+    islands: int | None = None,
     **unknown: Any,
 ) -> Result:
     """Minimise a function within bounds, subject to ``ineq(x) <= 0`` and ``abs(eq(x)) <= eq_tol``.
@@ -103,6 +104,8 @@ def minimize(
     tol : Stop on convergence to this share of each variable's size where the search is, however wide its
         bounds. 0 is off, and the named methods' default; "auto" has 1e-10.
     runs : A count or a range of independent runs, solved as one batch. Run k depends on (seed, k) alone.
+    islands : So many searches of "auto", each of `pop_size` members, share their optima at fixed steps and give one
+        result. `max_evals` is their total. `gpude.distributed.minimize` spreads them over a cluster.
     data : An array, or a tuple, named tuple or mapping of arrays, with one leading entry a run. Functions are then
         called as ``fun(x, data, *args)``, with the same container, where row i of data is the instance of row i of x.
     seed : Drawn if absent, and reported in the result. It repeats a run exactly within one release.
@@ -136,7 +139,7 @@ def minimize(
     options = resolve(
         problem._space, eq_tol=problem.eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
         max_time=max_time, target=target, tol=tol, runs=runs_for(runs, data), seed=seed, dtype=dtype, history=history,
-        maximize=problem.maximize, has_data=data is not None,
+        maximize=problem.maximize, islands=islands, has_data=data is not None,
     )  # fmt: skip
     if data is not None and problem._functions.builtin:
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")

@@ -15,7 +15,7 @@ from gpude_problems.space import DTYPES, Space
 from gpude_problems.starts import Starts, read_starts, starting_points
 
 from .._system.callers import warn_caller
-from ..algorithms import _resolve
+from ..algorithms import Auto, _resolve
 from ..algorithms._auto.timetable import SECOND_LOOKS
 from ..algorithms._parts.method import AnyMethod
 from ..algorithms._parts.step import Shape
@@ -124,6 +124,7 @@ class Options:
     history: bool
     maximize: bool
     grid: int  # points to list, or 0 to search
+    islands: int | None = None  # as given, but None for 1. With `runs`, this is a cluster's shard of those islands.
 
     @property
     def sign(self) -> int:
@@ -132,12 +133,17 @@ class Options:
 
     @property
     def run_numbers(self) -> range:
-        return range(1) if self.runs is None else self.runs
+        return self.runs or range(self.searches)
+
+    @property
+    def searches(self) -> int:
+        """That share `max_evals`, and give one result. A grid is listed once, whatever the islands."""
+        return 1 if self.grid else self.islands or 1
 
     @property
     def budget(self) -> int:
         """Evaluations a run."""
-        return self.max_evals or self.method.default_budget(self.shape)
+        return self.max_evals // self.searches if self.max_evals else self.method.default_budget(self.shape)
 
     @property
     def shape(self) -> Shape:
@@ -152,6 +158,7 @@ class Options:
             arrangements=self.space.arrangements,
             grid=self.grid,
             width=self.method.width,
+            is_island=self.searches > 1,
         )
 
     @property
@@ -176,6 +183,7 @@ def resolve(
     dtype: Any = "float64",
     history: Any = None,
     maximize: Any = None,
+    islands: Any = None,
     has_data: Any = False,
 ) -> Options:
     method, dtype, runs = _resolve(method), as_dtype(dtype), as_runs(runs)
@@ -187,16 +195,19 @@ def resolve(
     pop_size = None if pop_size is None else whole_number("pop_size", pop_size)
     given = 0 if starts is None else starts.points.shape[1]
     size = _size(method, space.dim, pop_size, max_evals, given)
-    grid = space.count_points()
+    grid, islands = space.count_points(), _islands(islands, method, runs)
     # The last batch of a listing may repeat a few points, and the best is tried again.
     if grid > method.largest_grid(size) or (
         max_evals is not None and size + 1.02 * grid + method.width + SECOND_LOOKS > max_evals
     ):
         grid = 0
+        if islands and max_evals:
+            size = _size(method, space.dim, pop_size, max_evals, given, islands)
     elif pop_size is None and not method.width:  # the first sample then serves only to check the functions
         size = max(method.least_size(), min(size, int(grid) // 4), given)
     return Options(
         grid=int(grid),
+        islands=islands,
         maximize=maximize is not None and truth_value("maximize", maximize),
         space=space,
         method=method,
@@ -212,12 +223,31 @@ def resolve(
         seed=as_seed(seed),
         seed_given=seed is not None,
         dtype=dtype,
-        history=len(runs or ()) <= MOST_RUNS_WITH_HISTORY if history is None else bool(history),
+        history=len(runs or range(islands or 1)) <= MOST_RUNS_WITH_HISTORY if history is None else bool(history),
     )
 
 
-def _size(method: AnyMethod, dim: int, pop_size: int | None, max_evals: int | None, starts: int) -> int:
+def _islands(given: Any, method: AnyMethod, runs: range | None) -> int | None:
+    if given is None:
+        return None
+    count = whole_number("islands", given, 1)
+    if not isinstance(method, Auto):
+        raise ValueError(
+            f"islands share the archive of optima that only the default method keeps, and {type(method).__name__} has "
+            f"none; leave out method, or ask for {count:,} independent runs instead"
+        )
+    if count > 1 and runs is not None:
+        raise ValueError(
+            "islands search one problem together, so they cannot go with runs, with data, or with bounds or an x0 for "
+            "each run; make one call for each"
+        )
+    return count if count > 1 else None
+
+
+def _size(method: AnyMethod, dim: int, pop_size: int | None, total: int | None, starts: int, islands: int = 1) -> int:
+    """Of each of the `islands` that share `total` evaluations."""
     name, fewest, factor = type(method).__name__, method.least_size(), method.oversample
+    max_evals = total and total // islands
     if pop_size is None:
         size = method.default_size(dim, max_evals)
         size = max(size if max_evals is None else min(size, max_evals // factor), fewest, -(-starts // factor))
@@ -231,8 +261,9 @@ def _size(method: AnyMethod, dim: int, pop_size: int | None, max_evals: int | No
     else:
         size = pop_size
     if max_evals is not None and max_evals < size * factor:
-        remedy = "raise max_evals" + (" or lower pop_size" if pop_size else "")
+        remedy = "raise max_evals" + " or lower pop_size" * bool(pop_size) + " or use fewer islands" * (islands > 1)
+        each = f" on each of {islands:,} islands" if islands > 1 else ""
         raise ValueError(
-            f"max_evals={max_evals} cannot cover {name}'s first sample of {size * factor} points; {remedy}"
+            f"max_evals={total} cannot cover {name}'s first sample of {size * factor} points{each}; {remedy}"
         )
     return size

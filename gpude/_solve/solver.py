@@ -52,13 +52,14 @@ class Solver:
         dtype: Any = "float64",
         history: bool | None = None,
         maximize: bool = False,
+        islands: int | None = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, Solver.__init__)
         options = resolve(
             Space(bounds), eq_tol=eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
             max_time=max_time, target=target, tol=tol, runs=runs, seed=seed, dtype=dtype, history=history,
-            maximize=maximize,
+            maximize=maximize, islands=islands,
         )  # fmt: skip
         self._start(options, backend, device, None)
 
@@ -81,7 +82,7 @@ class Solver:
     def ask(self) -> Array:
         """The next points to evaluate, of shape (n, D). n may change from call to call.
 
-        With `runs`, the rows are those of the first run, then as many of the second, and so on.
+        With `runs` or `islands`, the rows are those of the first, then as many of the second, and so on.
         They are an array of the backend; on "jax", of NumPy. With named bounds they are a mapping from name to
         column, which is of NumPy if there are categories.
         """
@@ -154,6 +155,7 @@ class Solver:
             solve.noise.watch_if_needed(values)
         solve.tell(values)
         solve.poll()
+        solve.meet_if_due()
 
     def result(self) -> Result:
         """The best point so far."""
@@ -194,6 +196,7 @@ class Solver:
         solver._start(options, backend, device, identity.facts["data"])
         with solver._solve.ops.scope():
             checkpoint.restore(solver._solve, saved, resumes_ask=saved.header["asked"])
+            solver._solve.meet_if_due()
             if saved.header["asked"] and not solver.done:
                 solver._solve.ask()
                 solver._is_out = solver._may_ask_again = True

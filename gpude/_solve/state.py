@@ -16,8 +16,10 @@ from gpude_backends.tree import tree_map
 from gpude_problems.starts import Starts, joined_starts
 
 from .._result import Result, Status
+from ..algorithms._parts.method import FOREVER
 from ..algorithms._parts.step import Phase
-from . import optima
+from . import meetings, optima
+from .archipelago import one_result
 from .assembly import assemble
 from .averaging import Averaging
 from .evaluation.checks.repeats import Repeats
@@ -89,6 +91,8 @@ class SolveState:
         self.confirmed: Confirmed | None = None
         self.dropped: str | None = None  # why nothing stands in for the functions any more
         self.restarts = 0
+        self.meeting = meetings.meeting_after(0) if shape.is_island else FOREVER  # the clock of the islands' next
+        self.round_ends = FOREVER  # the clock at which a cluster's shard waits for its client
         # After a migration or a restart: how far the method's schedule is ahead of the clock, and points that an
         # earlier release handed out. These are the next batch, outside the schedule.
         self.schedule_shift = 0
@@ -140,6 +144,10 @@ class SolveState:
     @property
     def done(self) -> bool:
         return self.ended or self.stop is not None or self.exhausted
+
+    @property
+    def steps_to_pause(self) -> int:
+        return min(self.meeting, self.round_ends) - self.clock
 
     def _stage(self, half: Callable[..., Any], phase: Phase, fused: Fused | None = None) -> Stage:
         stage = self._stages.get((half, phase))
@@ -216,7 +224,7 @@ class SolveState:
 
     def _cycles_within(self, steps: int) -> tuple[Cycle, int]:
         """The coming cycle and how often it fits; or its first phase, once, if it does not fit whole."""
-        cycle, scheduled = self.upcoming()
+        (cycle, scheduled), steps = self.upcoming(), min(steps, self.steps_to_pause)
         affordable = (self.budget - self.nfev) // sum(phase.rows for phase in cycle)
         if self.history:  # the ledger's trace is a ring, which must be read before it is overwritten
             if self._room_in_trace() < len(cycle):
@@ -266,6 +274,16 @@ class SolveState:
         if self.options.max_time is not None and monotonic() - self.began >= self.options.max_time and not self.done:
             self.stop = Status.MAX_TIME
 
+    def meet_if_due(self) -> None:
+        """A shard has only some of the islands, and is told the outcome."""
+        if self.clock == self.meeting and self.options.runs is None:
+            self.after_meeting(meetings.held(self.host.step(self.stepper.shape), meetings.offers(self.ops, self.carry)))
+
+    def after_meeting(self, outcome: meetings.Outcome) -> None:
+        self.carry = meetings.after(self.host.step(self.stepper.shape), self.ops, self.carry, outcome)
+        self.meeting = meetings.meeting_after(self.meeting)
+        self.poll()
+
     def restart(self, sample: Array, values: Array, ledger: Ledger) -> None:
         """The method and its schedule begin anew from `sample`, with a corrected `ledger`, which is on the host."""
         self.read_history()
@@ -287,7 +305,7 @@ class SolveState:
         return ledger
 
     def _optima(self, ledger: Ledger) -> dict[str, np.ndarray] | None:
-        if (kept := self.options.method.kept_optima(self.carry.state)) is None:
+        if self.stepper.shape.is_island or (kept := self.options.method.kept_optima(self.carry.state)) is None:
             return None
         others = self.host.other_optima(tree_map(self.ops.peek, kept), self.stepper.shape)
         return optima.listed(ledger.x, ledger.values[:, 0], ledger.summary[:, 2], others, self.options.sign)
@@ -301,6 +319,9 @@ class SolveState:
         otherwise = self.stop or (Status.MAX_EVALS if self.exhausted else Status.RUNNING)
         grounds = tree_map(self.ops.to_host, self.options.method.grounds(self.carry.state))
         shape, nfail = self.stepper.shape, self.nfail.copy()
-        return assemble(
+        result = assemble(
             ledger, otherwise, history, self.options, shape, self.noisy, grounds, nfail, self._optima(ledger), means
         )
+        if shape.is_island and self.options.runs is None:
+            return one_result(result, meetings.offers(self.ops, self.carry), self.host, shape)
+        return result

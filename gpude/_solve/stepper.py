@@ -172,7 +172,7 @@ class Stepper:
             else:
                 state = method.tell(carry.state, trials, asked.memo, step)
             _, f, violation = state.members
-            may_stop = self.tol and not self.shape.is_raced
+            may_stop = self.tol and not (self.shape.is_raced or self.shape.is_island)
             converged = method.converged(state, step) if may_stop else ops.keep("no", lambda: ops.arange(1) < 0)
             best, feasible = ops.find_best(trials.f, trials.violation, counted=violation)
             report = Report(

@@ -25,7 +25,7 @@ from ..state import Confirmed, SolveState
 from .identity import Identity
 from .migration import load_arrays, rebuilt
 
-FORMAT, VERSION = "gpude checkpoint", 5
+FORMAT, VERSION = "gpude checkpoint", 6
 TALLIES = "contenders", "winner", "answer"
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
@@ -96,7 +96,7 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
             solve.stepper.repeats_a_point = header.get("repeats_a_point", False)
         return
     solve.clock, solve.nfev, solve.nfev_at_start = header["clock"], header["nfev"], header["nfev"]
-    solve.dropped = header.get("dropped")
+    solve.dropped, solve.meeting = header.get("dropped"), header.get("meeting") or solve.meeting
     solve.nfail += saved.arrays.get("nfail", header.get("nfail", 0))  # in the header up to version 3
     solve.learn_counts(header["constraints"])
     solve.noisy, solve.second_look = header.get("noisy", False), header.get("second_look")
@@ -137,7 +137,8 @@ def write(path: Path, solve: SolveState, identity: Identity, asked: bool = False
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
         "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "second_look": solve.second_look,
         "dropped": solve.dropped, "history_stride": solve.history.stride if solve.history else None,
-        "races": solve.races and solve.races.course._asdict(), "arrays": [*leaves, *on_host],
+        "races": solve.races and solve.races.course._asdict(), "meeting": solve.meeting if shape.is_island else None,
+        "arrays": [*leaves, *on_host],
     }  # fmt: skip
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", json.dumps(header))

@@ -45,6 +45,7 @@ class Identity(NamedTuple):
             "seed": options.seed,
             "dtype": options.dtype,
             "maximize": options.maximize or None,  # as it reads in a file that is older than the option
+            "islands": options.islands,
             "data": data,
         }
         starts = {} if options.starts is None else {"x0": options.starts.values}

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude_backends.records import Array
+from gpude_backends.tree import tree_map
 
 from .._parts.closeness import alike
 from .._parts.selection import either, extremes, subset
@@ -51,6 +52,9 @@ class Evidence(NamedTuple):
     verdict: Array  # (runs, 2): how many agreed and dissented when that was first enough; -1 until then
 
 
+COUNTS = "landed", "searches", "beside", "lives", "other_lives", "strays", "dissent"
+
+
 class Ends(NamedTuple):
     """Of local searches or scouts, each (runs, searches)."""
 
@@ -84,7 +88,7 @@ def quarter_spread(step: Step, f: Array, ranked: Array) -> Array:
 
 
 def begin(step: Step, sample: Members) -> Evidence:
-    claim, counts = subset(step, sample, best(step, sample)), (step.full(0, 1) for _ in range(7))
+    claim, counts = subset(step, sample, best(step, sample)), (step.full(0, 1) for _ in COUNTS)
     flat = alike(step, sample)
     if step.shape.n_ineq + step.shape.n_eq:  # an objective of 0 then only asks for a feasible point
         flat = flat & (claim.f != 0)
@@ -229,6 +233,24 @@ def after_life(step: Step, evidence: Evidence, elite: Members, end: Members, spe
         ),
         elite,
     )
+
+
+def joint_verdict(step: Step, evidence: Evidence, elite: Members) -> Array:
+    """(1, 2), on the evidence of several islands for one `elite`.
+
+    It is judged by an average island's counts, so that more islands make a more thorough search and not only a shorter.
+    """
+    xp, evidence = step.xp, _renewed(step, evidence, elite, evidence.landed >= 0)
+    counts = {name: step.real(getattr(evidence, name)) for name in COUNTS}
+    first = tree_map(lambda array: array[:1, ...], evidence)
+    average = first._replace(
+        resolution=xp.max(evidence.resolution, axis=0, keepdims=True),
+        plateau=xp.min(evidence.plateau, axis=0, keepdims=True),  # NaN if any island has seen a point off it
+        verdict=step.full(-1.0, 2),
+        **{name: xp.mean(count, axis=0, keepdims=True) for name, count in counts.items()},
+    )
+    verdict = _judged(step, average, tree_map(lambda array: array[:1, ...], elite)).verdict
+    return xp.astype(xp.where(verdict < 0, -1.0, xp.round(verdict * evidence.landed.shape[0])), xp.int64)
 
 
 def in_words(agreed: int, dissented: int) -> str | None:

@@ -35,6 +35,7 @@ class Shape(NamedTuple):
     grid: int = 0  # how many points there are, if they are to be listed
     width: int = 0  # points that can be evaluated at once, if the user has said
     is_raced: bool = False  # the functions are noisy, and races choose the result
+    is_island: bool = False  # the runs are islands, and only a meeting of all decides that they have converged
 
     @property
     def movable(self) -> int:
