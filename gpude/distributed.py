@@ -20,9 +20,10 @@ from gpude_problems.starts import read_starts
 from ._report.progress import Bar
 from ._result import PER_RUN, Result
 from ._solve import optima
+from ._solve.call import as_problem
 from ._solve.evaluation.data import host_data
-from ._solve.minimize import as_problem, runs_for
 from ._solve.minimize import minimize as _local_minimize
+from ._solve.minimize import runs_for
 from ._solve.options import MOST_RUNS_WITH_HISTORY, agreed_runs, as_seed, refuse_unknown
 from ._solve.partial_results import attach, attached
 from ._system.cluster import check_client, completed

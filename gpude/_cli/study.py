@@ -13,7 +13,7 @@ from gpude_problems.suites import catalogue
 
 from .._report.plots import picture_path
 from .._report.text import printable, table
-from .._solve.minimize import as_problem
+from .._solve.call import as_problem
 from .._solve.partial_results import attached
 from .._studies.study import study
 from .._studies.tables import Study

@@ -2,39 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from copy import copy
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from types import SimpleNamespace
 from typing import Any
 
-from gpude_backends import open_backend
 from gpude_backends.records import Data
 from gpude_problems.bounds import Bounds
-from gpude_problems.inputs import brief, real_number, truth_value, whole_number
-from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
+from gpude_problems.inputs import brief, whole_number
+from gpude_problems.problem import Constraints, Problem
 
 from .._result import Result
-from .._system.callers import warn_caller
-from ..algorithms import Auto
-from ..algorithms._auto.sqp import LENGTHS
-from ..algorithms._auto.timetable import is_wide
 from ..algorithms._parts.method import AnyMethod
-from .evaluation.batches import Batches
-from .evaluation.choice import as_written, calls_on_backend, fastest
-from .evaluation.data import count_instances, digest, host_data
-from .evaluation.gates import points_within_gates
+from .call import Call, Opened, as_problem
+from .evaluation.data import count_instances, host_data
 from .evaluation.recall import Recall
-from .evaluation.workers import InWorkers, Pool, UsersExecutor
-from .loop import NOISY, SolveLoop
-from .options import Options, as_runs, refuse_unknown, resolve
-from .state import SolveState
+from .options import as_runs, refuse_unknown, resolve
 from .storage.checkpoint import Checkpointer
 from .storage.evaluations import Evaluations
 
-MANY_WORKERS = 8  # fewer are mostly kept busy by the differences of a few variables
+PASSED_ON = "method", "pop_size", "x0", "max_evals", "max_time", "target", "tol", "seed", "dtype", "history", "islands"
 
 
 def minimize(
@@ -130,51 +121,42 @@ def minimize(
     Result
         An exception that ends the solve, Ctrl-C included, carries the result so far as ``.result``.
     """
-    refuse_unknown(unknown, minimize)
-    problem = as_problem(fun_or_problem, bounds, ineq, eq, eq_tol, args, vectorized, constraints, maximize, on_error)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the result so far, not {callback!r}")
-    max_rows = None if max_rows is None else whole_number("max_rows", max_rows, 1)
-    data = host_data(data)
+    call = read_call(locals())
+    checkpointer = call.checkpointer(checkpoint)
+    recall = None if evaluations is None else Recall(_table(evaluations, call.data, checkpointer), call.options)
+    with closing(Opened(call)) as opened, opened.ops.scope():
+        # Nothing holds the file's arrays or the loop, so that each is gone as soon as it has served.
+        loop = partial(opened.loop, recall=recall, checkpointer=checkpointer, callback=callback, progress=progress)
+        result = loop(checkpointer.take() if checkpointer else None).run()
+    return replace(result, _best_f=call.problem.best_f)
+
+
+def read_call(arguments: Mapping[str, Any]) -> Call:
+    """From all the `arguments` of `minimize`, by name."""
+    given = SimpleNamespace(**arguments)
+    refuse_unknown(given.unknown, minimize)
+    problem = as_problem(
+        given.fun_or_problem, given.bounds, given.ineq, given.eq, given.eq_tol, given.args, given.vectorized,
+        given.constraints, given.maximize, given.on_error,
+    )  # fmt: skip
+    if given.callback is not None and not callable(given.callback):
+        raise TypeError(f"callback must be a function of the result so far, not {given.callback!r}")
+    max_rows = None if given.max_rows is None else whole_number("max_rows", given.max_rows, 1)
+    data = host_data(given.data)
     options = resolve(
-        problem._space, eq_tol=problem.eq_tol, method=method, pop_size=pop_size, x0=x0, max_evals=max_evals,
-        max_time=max_time, target=target, tol=tol, runs=runs_for(runs, data), seed=seed, dtype=dtype, history=history,
-        maximize=problem.maximize, islands=islands, has_data=data is not None,
+        problem._space, eq_tol=problem.eq_tol, runs=runs_for(given.runs, data), maximize=problem.maximize,
+        has_data=data is not None, **{name: arguments[name] for name in PASSED_ON},
     )  # fmt: skip
     if data is not None and problem._functions.builtin:
         raise TypeError(f"{problem.name} takes no data; pass runs= for several runs")
-    checkpointer = None if checkpoint is None else Checkpointer(checkpoint, options, digest(data))
-    recall = None if evaluations is None else Recall(_table(evaluations, data, checkpointer), options)
-    ops = open_backend(backend, options.dtype, device)
-
-    spread = _workers(executor, workers, eval_timeout, problem)
-    if width := options.method.width * len(options.run_numbers):
-        max_rows = min(width, max_rows or width)
-
-    def run() -> Result:
-        functions = problem._functions
-        written = as_written(ops, functions, data, jit, spread, max_rows, recall is not None)
-        solve = SolveState(ops, options, calls_on_backend(written, jit))
-        if checkpointer:
-            checkpointer.resume(solve)
-        if solve.noisy and (written.is_pure or jit):
-            written = replace(written, obstacle=NOISY, is_pure=False)
-        route = fastest(written, functions, options, jit)
-        if route.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
-            route = route.distrusted(solve.dropped)
-        if isinstance(route, InWorkers):
-            _warn_of_idle_workers(route.workers.count, options)
-        pre_solve = partial(minimize, backend=backend, device=device, jit=False, max_rows=max_rows)
-        batches = Batches(solve, recall, partial(points_within_gates, pre_solve, problem, options))
-        return SolveLoop(solve, route, batches, checkpointer, callback and ops.as_outside(callback), progress).run()
-
-    try:
-        with ops.scope():
-            return replace(run(), _best_f=problem.best_f)
-    finally:
-        if spread:
-            spread.close()
-        ops.release()  # by now the solve's arrays are gone with its frame
+    if given.workers is not None and given.executor is not None:
+        raise TypeError("give workers or executor, not both")
+    if given.workers is None and given.eval_timeout is not None:
+        raise TypeError("eval_timeout needs workers=, because only a process of its own can be stopped; 1 is enough")
+    return Call(
+        problem, options, data, given.backend, given.device, given.jit, max_rows, given.executor, given.workers,
+        given.eval_timeout, minimize,
+    )  # fmt: skip
 
 
 def _table(given: Any, data: Data, checkpointer: Checkpointer | None) -> Evaluations:
@@ -188,28 +170,6 @@ def _table(given: Any, data: Data, checkpointer: Checkpointer | None) -> Evaluat
     return table
 
 
-def _workers(
-    executor: Executor | None, workers: int | None, timeout: float | None, problem: Problem
-) -> UsersExecutor | Pool | None:
-    if workers is not None and executor is not None:
-        raise TypeError("give workers or executor, not both")
-    if workers is not None:
-        return Pool(workers, timeout, problem._functions)
-    if timeout is not None:
-        raise TypeError("eval_timeout needs workers=, because only a process of its own can be stopped; 1 is enough")
-    return None if executor is None else UsersExecutor(executor, problem._functions)
-
-
-def _warn_of_idle_workers(workers: int, options: Options) -> None:
-    method, rows = options.method, len(LENGTHS) * len(options.run_numbers)
-    is_narrow = isinstance(method, Auto) and method.local and not (method.width or is_wide(options.shape))
-    if is_narrow and not options.grid and workers >= MANY_WORKERS and workers > rows:
-        warn_caller(
-            f"most of the {workers} workers will wait, since many batches have only {rows} points. To keep them "
-            f"busy, pass method=gpude.Auto(batch_size={-(-workers // len(options.run_numbers))}), or --batch-size"
-        )
-
-
 def runs_for(runs: Any, data: Data) -> range | None:
     runs = as_runs(runs)
     if data is None:
@@ -219,54 +179,3 @@ def runs_for(runs: Any, data: Data) -> range | None:
             f"data has {count_instances(data)} instances but runs has {len(runs)}; give one a run, or leave out runs"
         )
     return runs or range(count_instances(data))
-
-
-def as_problem(
-    given: Any,
-    bounds: Bounds = None,
-    ineq: Constraints = None,
-    eq: Constraints = None,
-    eq_tol: float | None = None,
-    args: Any = (),
-    vectorized: bool = True,
-    constraints: Any = None,
-    maximize: bool = False,
-    on_error: str = "raise",
-) -> Problem:
-    if isinstance(given, str):
-        raise TypeError(
-            f"the objective must be a function or a Problem; for a built-in one pass gpude.problems.get({given!r})"
-        )
-    if not isinstance(given, Problem):
-        if bounds is None:
-            raise TypeError("bounds are missing; give one (low, high) for each variable")
-        return Problem(
-            given,
-            bounds,
-            ineq,
-            eq,
-            args=args,
-            vectorized=vectorized,
-            constraints=constraints,
-            maximize=maximize,
-            on_error=on_error,
-            eq_tol=EQ_TOL if eq_tol is None else eq_tol,
-        )
-    if not (bounds is None and ineq is None and eq is None and constraints is None):
-        raise TypeError("a Problem brings its own bounds and constraints; pass them to Problem(...) instead")
-    problem = copy(given)
-    if truth_value("maximize", maximize) and not problem.maximize:
-        problem.maximize, problem.best_f = True, None  # that was the lowest value
-    if skips_errors(on_error) and not problem._functions.builtin:
-        problem._functions = problem._functions._replace(skips=True)
-    if not (isinstance(args, tuple | list) and not args):
-        if problem._functions.args or problem._functions.builtin:
-            raise TypeError("this Problem takes no further args; pass them to Problem(...) alone")
-        problem._functions = problem._functions._replace(
-            args=tuple(args) if isinstance(args, tuple | list) else (args,)
-        )
-    if not vectorized and not problem._functions.builtin:
-        problem._functions = problem._functions._replace(vectorized=False)
-    if eq_tol is not None:
-        problem.eq_tol = real_number("eq_tol", eq_tol, 0)
-    return problem

@@ -162,10 +162,10 @@ class Checkpointer:
         self._written = self.saved.header["clock"] if self.saved else 0, 0  # the solve's clock and restarts
         self._due = 0.0
 
-    def resume(self, solve: SolveState) -> None:
-        if self.saved:
-            restore(solve, self.saved)
-            self.saved = None
+    def take(self) -> Saved | None:
+        """What the file held. It is not kept here, since it may be large."""
+        saved, self.saved = self.saved, None
+        return saved
 
     def save_if_due(self, solve: SolveState, vouch: Callable[[], None]) -> None:
         """`vouch` is called first, and its time counts as the save's."""
