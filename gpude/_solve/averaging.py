@@ -97,7 +97,7 @@ class Averaging(NamedTuple):
     def _watch(self, x: Array, values: Array) -> None:
         solve = self.solve
         if solve.repeats.show_noise(solve.ops.to_host(x[-1, ...]), solve.ops.to_host(values[:, -1, :])):
-            self._seen_late()
+            self.seen_late()
         elif solve.repeats.is_over:
             solve.repeats = None
 
@@ -105,9 +105,9 @@ class Averaging(NamedTuple):
         solve, spread = self.solve, np.ptp(values, axis=2)
         solve.second_look = 2 * solve.nfev
         if np.any((spread > MATTERS * abs(values).max(axis=2))[:, solve.ops.to_host(solve.carry.ledger.status) == 0]):
-            self._seen_late()
+            self.seen_late()
 
-    def _seen_late(self) -> None:
+    def seen_late(self) -> None:
         solve, phase = self.solve, self.solve.phase
         solve.noisy, solve.second_look, solve.repeats = True, None, None
         self.open_races()

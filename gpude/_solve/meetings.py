@@ -50,6 +50,10 @@ def offers(ops: Backend, carry: Carry) -> Offers:
     return whole._replace(found=tree_map(np.ascontiguousarray, islands.offer(whole.found)))
 
 
+def together(shards: list[Offers]) -> Offers:
+    return tree_map(lambda *arrays: np.concatenate(arrays), *shards)
+
+
 @np.errstate(all="ignore")
 def held(step: Step, offers: Offers) -> Outcome:
     """Under noise the evidence proves nothing, and each island stops by its own races."""

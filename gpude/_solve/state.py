@@ -11,6 +11,7 @@ import numpy as np
 
 from gpude_backends.base import Backend, Runs, Stage
 from gpude_backends.records import RUNNING, Array, Calls, Ledger
+from gpude_backends.reference.ledger import wait_until
 from gpude_backends.reference.streams import run_keys
 from gpude_backends.tree import tree_map
 from gpude_problems.starts import Starts, joined_starts
@@ -93,6 +94,7 @@ class SolveState:
         self.restarts = 0
         self.meeting = meetings.meeting_after(0) if shape.is_island else FOREVER  # the clock of the islands' next
         self.round_ends = FOREVER  # the clock at which a cluster's shard waits for its client
+        self.grace = 0.0  # seconds by which a shard may overrun the time limit, so that all stop at one clock
         # After a migration or a restart: how far the method's schedule is ahead of the clock, and points that an
         # earlier release handed out. These are the next batch, outside the schedule.
         self.schedule_shift = 0
@@ -222,6 +224,18 @@ class SolveState:
                 self.carry, _ = stage(self.carry, self.constants)
                 self.count(1, phase.rows)
 
+    def idle(self) -> None:
+        """For a shard whose runs have all stopped: moves towards `round_ends` as they would among others that go on."""
+        ops, shape, (cycle, times) = self.ops, self.stepper.shape, self._cycles_within(self.steps_to_pause)
+        if all(map(self._keeps_shapes, cycle)):
+            ledger = tree_map(ops.to_host, self.carry.ledger)
+            wait_until(ledger, self.clock + times * len(cycle))
+            self.carry = self.carry._replace(ledger=tree_map(ops.to_device, ledger))
+            self.count(times * len(cycle), times * sum(phase.rows for phase in cycle))
+        else:
+            outputs = 1 + shape.n_ineq + shape.n_eq
+            self.tell(ops.to_device(np.full((outputs, *self.ask().shape[:2]), np.nan, ops.host_dtype)))
+
     def _cycles_within(self, steps: int) -> tuple[Cycle, int]:
         """The coming cycle and how often it fits; or its first phase, once, if it does not fit whole."""
         (cycle, scheduled), steps = self.upcoming(), min(steps, self.steps_to_pause)
@@ -271,7 +285,8 @@ class SolveState:
         if np.count_nonzero(status):
             self.live = status == RUNNING
             self.ended = not self.live.any()
-        if self.options.max_time is not None and monotonic() - self.began >= self.options.max_time and not self.done:
+        limit = self.options.max_time
+        if limit is not None and monotonic() - self.began >= limit + self.grace and not self.done:
             self.stop = Status.MAX_TIME
 
     def meet_if_due(self) -> None:
@@ -281,7 +296,7 @@ class SolveState:
 
     def after_meeting(self, outcome: meetings.Outcome) -> None:
         self.carry = meetings.after(self.host.step(self.stepper.shape), self.ops, self.carry, outcome)
-        self.meeting = meetings.meeting_after(self.meeting)
+        self.meeting = meetings.meeting_after(self.clock)
         self.poll()
 
     def restart(self, sample: Array, values: Array, ledger: Ledger) -> None:

@@ -14,8 +14,8 @@ from gpude_jit import Unrecordable
 
 from ..base import SHARED, Build, Pinned, Runs
 from ..recent import Recent
-from ..records import RUNNING, Ledger, Tree
-from ..reference.streams import GOLDEN
+from ..records import RUNNING, Tree
+from ..reference.ledger import wait_until
 from ..stages import Spec, specs, trace
 from ..tree import leaves, tree_map
 from . import replay
@@ -162,18 +162,8 @@ def _step(cycle: Sequence[Tiled], arguments: Tree, times: int) -> int:
     ledger = cycle[0].runs.ledger(arguments[0])
     start = int(ledger.clock[0])
     done = _play(cycle, arguments, times, ledger.status)
-    _wait_until(ledger, start + done * len(cycle))
+    wait_until(ledger, start + done * len(cycle))
     return done
-
-
-def _wait_until(ledger: Ledger, clock: int) -> None:
-    """Does for the runs that have stopped what `record` would have done in the steps that they missed."""
-    late, ring = np.flatnonzero(ledger.clock < clock), ledger.trace.shape[1]
-    missed = clock - ledger.clock[late]
-    is_missed = (np.arange(ring) - ledger.clock[late, None]) % ring < missed[:, None]
-    ledger.trace[late] = np.where(is_missed[:, :, None], ledger.summary[late, None], ledger.trace[late])
-    ledger.key[late] += missed * GOLDEN
-    ledger.clock[late] = clock
 
 
 def repeat(cycle: Sequence[Tiled], status: Any, state: Tree, constants: Tree, times: int) -> tuple[Tree, int]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from math import inf
 
+import numpy as np
+
 from ..arrays import Arrays
 from ..records import BARREN_EVALS, BARREN_STEPS, CONVERGED, NO_FINITE_VALUE, RUNNING, TARGET, Ledger, Report
 from .streams import GOLDEN
@@ -38,3 +40,13 @@ def record(ops: Arrays, ledger: Ledger, report: Report) -> Ledger:
         summary=summary,
         trace=ops.put_column(ledger.trace, ledger.clock[0] % ledger.trace.shape[1], summary),
     )
+
+
+def wait_until(ledger: Ledger, clock: int) -> None:
+    """Does on the host, for the runs that have stopped, what `record` would have done in the steps that they missed."""
+    late, ring = np.flatnonzero(ledger.clock < clock), ledger.trace.shape[1]
+    missed = clock - ledger.clock[late]
+    is_missed = (np.arange(ring) - ledger.clock[late, None]) % ring < missed[:, None]
+    ledger.trace[late] = np.where(is_missed[:, :, None], ledger.summary[late, None], ledger.trace[late])
+    ledger.key[late] += missed * GOLDEN
+    ledger.clock[late] = clock

@@ -149,6 +149,13 @@ class Referee:
                 "again, and the run goes on from its best points; delete the checkpoint to start afresh"
             )
 
+    def drop_too(self, reason: str) -> None:
+        """Another shard of the same islands has dropped its stand-in, whose values may have come here too."""
+        if self.route.fused:
+            self.route = self.route.distrusted(reason)
+        self.solve.dropped = reason
+        self._take_again(Fault(reason))
+
     def _drop(self, fault: Fault) -> None:
         what = "recording" if isinstance(self.route, ByRecording) else "compiled form"
         reason = f"their {what} was dropped after {self.solve.nfev:,} evaluations, because {fault.words}"
