@@ -18,7 +18,7 @@ from ..options import Options
 from .data import computable, is_masked, is_numeric, is_on_disk, report_losses
 from .device import OnDevice, Traced
 from .host import OnePointAtATime, OnHost
-from .recorded import record
+from .recorded import Recordings, record
 from .route import AsWritten, Route
 from .workers import InWorkers, Pool, UsersExecutor
 
@@ -80,7 +80,9 @@ def calls_on_backend(written: AsWritten, jit: bool | None) -> Calls:
     return written.calls if is_there else Calls()
 
 
-def fastest(written: AsWritten, functions: Functions, options: Options, jit: bool | None) -> Route:
+def fastest(
+    written: AsWritten, functions: Functions, options: Options, jit: bool | None, known: Recordings | None = None
+) -> Route:
     """A route on which the `functions` are part of the compiled step, if `written` allows one."""
     ops = written.ops
     route: Route = written
@@ -88,8 +90,8 @@ def fastest(written: AsWritten, functions: Functions, options: Options, jit: boo
         route = _traced(written, options)
     if _may_record(written, jit) and not isinstance(route, Traced):
         try:
-            in_workers = isinstance(written, InWorkers)
-            route = record(ops, functions, options.space, written.data, written.max_rows, in_workers, ops.is_on_cpu)
+            in_workers, space = isinstance(written, InWorkers), options.space
+            route = record(ops, functions, space, written.data, written.max_rows, in_workers, ops.is_on_cpu, known)
             route.otherwise = written if in_workers else route.written
             return route.distrusted(GRID) if options.grid else route
         except Unrecordable as obstacle:

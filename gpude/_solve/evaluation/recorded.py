@@ -33,6 +33,8 @@ NUMBERS_A_CALL = 1 << 20  # in the functions' largest array, when they are compa
 IMPURE = "the recording gave other values than the functions, which may not be pure"
 INEXACT = ", or whose integrator may miss its tolerance, as by stepping over a pulse"
 
+Recordings = dict[bytes, Recording]  # of the same functions, by the bounds that each relies on
+
 
 class ByRecording(Route):
     """`written` serves its checks."""
@@ -68,11 +70,12 @@ def record(
     max_rows: int | None = None,
     is_costly: bool = False,
     must_gain: bool = False,
+    known: Recordings | None = None,
 ) -> ByRecording:
     """Raises `Unrecordable`, with the reason. Faults of the functions are left for their real calls to raise.
 
     One that `is_costly` is not called before it has been recorded. If it `must_gain`, a recording that would be
-    slower than the functions is refused too.
+    slower than the functions is refused too. One that is `known` is only checked, and a new one joins those.
     """
 
     def model(ready: Callable[[Any], Any], x: Any, instance: Sequence[Any]) -> Any:
@@ -136,7 +139,12 @@ def record(
             own(first, np.zeros(len(first), int))
     routes: list[ByRecording] = []
     examples, bounds = [typical[0], *(array[0] for array in arrays)], (probes.lower.min(0), probes.upper.max(0))
-    record_model(model, examples, functions.vectorized, bounds, check)
+    known, key = {} if known is None else known, np.array(bounds).tobytes()
+    if key in known:
+        with suppress(Unrecordable):
+            check(known[key])
+    if not routes:
+        known[key] = record_model(model, examples, functions.vectorized, bounds, check)
     return routes[0]
 
 
