@@ -13,6 +13,7 @@ from typing import Any
 from gpude_backends import open_backend
 from gpude_backends.records import Data
 from gpude_problems.bounds import Bounds
+from gpude_problems.calling.data import map_data
 from gpude_problems.inputs import real_number, truth_value
 from gpude_problems.problem import EQ_TOL, Constraints, Problem, skips_errors
 
@@ -26,11 +27,13 @@ from .evaluation.choice import as_written, calls_on_backend, fastest
 from .evaluation.data import digest
 from .evaluation.gates import points_within_gates
 from .evaluation.recall import Recall
+from .evaluation.recorded import Recordings
 from .evaluation.workers import InWorkers, Pool, UsersExecutor
 from .loop import NOISY, SolveLoop
 from .options import Options
 from .state import SolveState
-from .storage.checkpoint import Checkpointer, Saved, restore
+from .storage.checkpoint import Checkpointer, restore
+from .storage.saved import Saved
 
 MANY_WORKERS = 8  # fewer are mostly kept busy by the differences of a few variables
 
@@ -53,6 +56,12 @@ class Call:
 
     def checkpointer(self, path: str | PathLike[str] | None) -> Checkpointer | None:
         return None if path is None else Checkpointer(path, self.options, digest(self.data))
+
+    def of_runs(self, span: slice) -> Call:
+        """For a shard of its runs or islands."""
+        options, problem = self.options.of_runs(span), copy(self.problem)
+        problem._space = options.space
+        return replace(self, problem=problem, options=options, data=map_data(lambda array: array[span], self.data))
 
 
 class Opened:
@@ -78,6 +87,7 @@ class Opened:
         checkpointer: Checkpointer | None = None,
         callback: Callable[[Result], Any] | None = None,
         progress: bool = False,
+        recordings: Recordings | None = None,
     ) -> SolveLoop:
         """It must be made and used within `ops.scope()`."""
         call, ops, options, functions = self.call, self.ops, self.call.options, self.call.problem._functions
@@ -90,7 +100,7 @@ class Opened:
             restore(solve, saved)
         if solve.noisy and (written.is_pure or jit):
             written = replace(written, obstacle=NOISY, is_pure=False)
-        route = fastest(written, functions, options, jit)
+        route = fastest(written, functions, options, jit, recordings)
         if route.fused and solve.dropped:  # so that a resumed run equals the uninterrupted one
             route = route.distrusted(solve.dropped)
         if isinstance(route, InWorkers):

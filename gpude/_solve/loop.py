@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -12,7 +13,6 @@ import numpy as np
 
 from gpude_backends.records import Array
 
-from .._report.text import best_so_far, printable
 from .._result import Result, Status
 from .._system.interrupts import Shield, shielding
 from .bar import SolveBar
@@ -21,10 +21,10 @@ from .evaluation.host import OnHost
 from .evaluation.recorded import ByRecording
 from .evaluation.route import Route
 from .pace import POLL_SECONDS, Pace
-from .partial_results import attach
+from .partial_results import attach, attach_with_note
 from .referee import Referee
 from .state import SolveState
-from .storage.checkpoint import Checkpointer
+from .storage.checkpoint import Checkpointer, snapshot
 
 PINNED_STEPS = 256  # enough to hide the pinning
 NOISY = "they are noisy"
@@ -51,21 +51,31 @@ class SolveLoop:
         return self.referee.route
 
     def run(self) -> Result:
+        with self.guarded() as shield:
+            self.begin()
+            with SolveBar(self.solve.options, self.solve.nfev, self.progress) as bar:
+                self.go_on(shield, bar)
+                self.referee.review()
+                self.go_on(shield, bar)  # by the functions themselves, if that has dropped their stand-in
+            self.batches.raise_if_all_failed()
+            return self.result()
+
+    def begin(self) -> None:
+        solve, written = self.solve, self.route.written
+        self.batches.consult_table(written)
+        if solve.clock:
+            self.referee.review_resumed(self.batches.span(written))
+            solve.meet_if_due()
+        elif written.reader.counts:
+            solve.learn_counts(written.reader.counts)
+
+    @contextmanager
+    def guarded(self) -> Iterator[Shield]:
+        """However the block ends, the checkpoint is saved, and an exception carries the result so far."""
         solve = self.solve
         with shielding() as shield:
             try:
-                self.batches.consult_table(self.route.written)
-                if solve.clock:
-                    self.referee.review_resumed(self.batches.span(self.route.written))
-                    solve.meet_if_due()
-                elif self.route.written.reader.counts:
-                    solve.learn_counts(self.route.written.reader.counts)
-                with SolveBar(solve, self.progress) as bar:
-                    self._loop(shield, bar)
-                    self.referee.review()
-                    self._loop(shield, bar)  # by the functions themselves, if that has dropped their stand-in
-                self.batches.raise_if_all_failed()
-                return self._result()
+                yield shield
             except (Exception, KeyboardInterrupt) as error:
                 self.whole |= self.route.raised(error)  # evaluation comes before `tell` rewrites anything
                 solve.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED
@@ -73,14 +83,22 @@ class SolveLoop:
                 if isinstance(error.__cause__, StopIteration) and str(error) == "generator raised StopIteration":
                     attach(error.__cause__, self._result_so_far())  # the function's own, from within our generators
                     raise error.__cause__ from None
-                attach(error, result := self._result_so_far())
-                if isinstance(error, KeyboardInterrupt) and (words := self._whereabouts(result)):
-                    error.add_note(words)
+                table = self.batches.recall and self.batches.recall.table
+                attach_with_note(error, self._result_so_far(), self.checkpointer and self.checkpointer.path, table)
                 raise
             finally:
                 if self.checkpointer and self._is_fit_to_show:
                     with shield:
-                        self.checkpointer.save(solve)
+                        self._save()
+
+    def _save(self) -> None:
+        assert self.checkpointer is not None
+        solve = self.solve
+        self.checkpointer.save((solve.clock, solve.restarts), partial(snapshot, solve), solve.ops.peek)
+
+    def _vouch_and_save(self) -> None:
+        self.referee.vouch()
+        self._save()
 
     @property
     def _is_fit_to_show(self) -> bool:
@@ -91,29 +109,19 @@ class SolveLoop:
             if self._is_fit_to_show:
                 self.referee.vouch()
 
-    def _result(self) -> Result:
+    def result(self) -> Result:
         return replace(self.solve.result(), _jit=self.route.path)
 
     def _result_so_far(self) -> Result | None:
         with suppress(Exception):  # after a fault of the device itself, the first error is the one to see
-            return self._result() if self.solve.clock and self._is_fit_to_show else None
+            return self.result() if self.solve.clock and self._is_fit_to_show else None
         return None
 
-    def _whereabouts(self, result: Result | None) -> str:
-        """What an interrupt tells of the work so far."""
-        lines = []
-        if result is not None:
-            lines += [best_so_far(result), "It is this exception's .result: in a notebook, sys.last_value.result."]
-        if self.checkpointer and result is not None:
-            lines.append(f"The same call goes on from the checkpoint {printable(self.checkpointer.path)}.")
-        if self.batches.recall:
-            lines.append(f"Every finished evaluation is in {printable(self.batches.recall.table)}.")
-        return "\n".join(lines)
-
-    def _loop(self, shield: Shield, bar: SolveBar) -> None:
+    def go_on(self, shield: Shield, bar: SolveBar | None = None) -> None:
+        """Until the solve is done, or must wait for a cluster's client."""
         solve, referee = self.solve, self.referee
         pace, route = self._pace(), self.route
-        while not solve.done:
+        while not solve.done and solve.steps_to_pause > 0:
             start, began, nfev = solve.clock, monotonic(), solve.nfev
             steps = min(referee.steps_allowed(pace.steps), solve.steps_to_pause)
             self._advance(shield, steps)
@@ -130,11 +138,12 @@ class SolveLoop:
                 solve.meet_if_due()
             if self.callback is not None:
                 referee.vouch(only_new=True)
-                if _is_true(self.callback(self._result())) and not solve.done:
+                if asks_to_stop(self.callback(self.result())) and not solve.done:
                     solve.stop = Status.CALLBACK
             if self.checkpointer:
-                self.checkpointer.save_if_due(solve, referee.vouch)
-            bar.update()
+                self.checkpointer.if_due(self._vouch_and_save)
+            if bar:
+                bar.update(solve.nfev, solve.noise.summary)
             if self.route is not route:
                 pace, route = self._pace(), self.route
 
@@ -203,7 +212,7 @@ class SolveLoop:
         return evaluated
 
 
-def _is_true(answer: Any) -> bool:
+def asks_to_stop(answer: Any) -> bool:
     """Only a truth value stops a run: a callback such as ``lambda r: log.write(...)`` returns a count."""
     return (
         isinstance(answer, bool | np.bool_ | np.ndarray) and np.result_type(answer) == np.bool_ and bool(np.all(answer))

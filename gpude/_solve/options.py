@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import secrets
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -165,6 +165,12 @@ class Options:
     def movable(self) -> np.ndarray:
         space = self.space
         return np.flatnonzero((~space.discrete & ~space.arranged & space.free(self.dtype)) | space.lattice)
+
+    def of_runs(self, span: slice) -> Options:
+        starts = self.starts
+        if starts is not None and len(starts.points) > 1:
+            starts = Starts(*(array[span] for array in starts))
+        return replace(self, space=self.space.of_runs(span), runs=self.run_numbers[span], starts=starts)
 
 
 def resolve(

@@ -170,7 +170,8 @@ class Solver:
         if file not in self._paths and file.exists():
             checkpoint.refuse_other_settings(file, checkpoint.read(file), self._identity)
         with self._solve.ops.scope():
-            checkpoint.write(file, self._solve, self._identity, self._solve.asked is not None, self._told)
+            saved = checkpoint.snapshot(self._solve, self._solve.asked is not None, self._told)
+            checkpoint.write(file, saved, self._identity, self._solve.ops.peek)
         self._paths.add(file)
 
     @classmethod
@@ -189,6 +190,7 @@ class Solver:
         """
         file = as_path(path, "checkpoint")
         saved = checkpoint.read(file)
+        checkpoint.refuse_parts(file, saved, "a Solver")
         identity, budget = saved.identity, saved.header["max_evals"] if max_evals is None else max_evals
         options = identity.options(max_evals=budget, max_time=max_time, history=True)
         checkpoint.adopt(options, saved)

@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,20 +24,13 @@ from ..races import Course, Progress, Tally
 from ..state import Confirmed, SolveState
 from .identity import Identity
 from .migration import load_arrays, rebuilt
+from .saved import Saved
 
 FORMAT, VERSION = "gpude checkpoint", 6
 TALLIES = "contenders", "winner", "answer"
 INTERVAL = 1.0  # seconds between saves, at least
 COST_SHARE = 0.05  # of the run's time that saving may take, at most
-
-
-class Saved(NamedTuple):
-    header: dict[str, Any]
-    arrays: dict[str, np.ndarray]
-
-    @property
-    def identity(self) -> Identity:
-        return Identity.stored(self.header, self.arrays)
+Peek = Callable[[Array], np.ndarray]
 
 
 def _refusal(path: Path, reason: str) -> ValueError:
@@ -80,12 +73,20 @@ def refuse_other_settings(path: Path, saved: Saved, identity: Identity) -> None:
         raise _refusal(path, f"is a checkpoint made with other {difference}")
 
 
+def refuse_parts(path: Path, saved: Saved, user: str) -> None:
+    if len(saved.parts) > 1:
+        raise ValueError(
+            f"{path} is from a cluster whose shards had gone different ways, as under noise, and {user} needs them as "
+            "one batch. It was left as it is; a plain minimize(..., checkpoint=...) goes on from it"
+        )
+
+
 def adopt(options: Options, saved: Saved) -> None:
     """What the call left open is as it was in the saved run."""
     if not options.seed_given:
         options.seed = saved.header["identity"]["seed"]
     options.size, options.grid = saved.header["size"], saved.header.get("grid", 0)
-    options.history = options.history and "history" in saved.arrays
+    options.history = options.history and "history" in saved.parts[0].arrays
 
 
 def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
@@ -116,36 +117,41 @@ def restore(solve: SolveState, saved: Saved, resumes_ask: bool = False) -> None:
     solve.poll()
 
 
-def write(path: Path, solve: SolveState, identity: Identity, asked: bool = False, told: Array = None) -> None:
-    """`told` are the values so far of the points that were `asked`."""
+def snapshot(solve: SolveState, asked: bool = False, told: Array = None) -> Saved:
+    """Its arrays are the solve's own, which may be on the device. `told` are values of the points that were `asked`."""
     solve.read_history()
     carry, shape = solve.carry, solve.stepper.shape
-    leaves = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None), alarm=None)))
-    on_host = dict(named_leaves(solve.confirmed, "confirmed")) | identity.arrays | {"nfail": solve.nfail}
+    arrays = dict(named_leaves(carry._replace(ledger=carry.ledger._replace(trace=None), alarm=None)))
+    arrays |= dict(named_leaves(solve.confirmed, "confirmed")) | {"nfail": solve.nfail}
     for name in (*TALLIES, "progress") if solve.races else ():
-        on_host |= dict(named_leaves(getattr(solve.races, name), f"races.{name}"))
+        arrays |= dict(named_leaves(getattr(solve.races, name), f"races.{name}"))
     if solve.history:
-        on_host["history"] = solve.history.records
+        arrays["history"] = solve.history.records
     if asked and solve.asked:  # a later release may not be able to make these points again
-        leaves["asked"] = solve.asked.points
+        arrays["asked"] = solve.asked.points
     if told is not None:
-        leaves["told"] = told
+        arrays["told"] = told
     header: dict[str, Any] = {
-        "format": FORMAT, "version": VERSION, "identity": identity.facts, "size": shape.size,
+        "format": FORMAT, "version": VERSION, "size": shape.size,
         "constraints": [shape.n_ineq, shape.n_eq], "clock": solve.clock, "nfev": solve.nfev,
         "max_evals": solve.options.max_evals, "asked": asked,
         "repeats_a_point": solve.stepper.repeats_a_point, "noisy": solve.noisy, "grid": shape.grid,
         "schedule_shift": solve.schedule_shift, "guests": solve.guests is not None, "second_look": solve.second_look,
         "dropped": solve.dropped, "history_stride": solve.history.stride if solve.history else None,
         "races": solve.races and solve.races.course._asdict(), "meeting": solve.meeting if shape.is_island else None,
-        "arrays": [*leaves, *on_host],
     }  # fmt: skip
+    return Saved(header, arrays)
+
+
+def write(path: Path, saved: Saved, identity: Identity, peek: Peek = np.asarray) -> None:
+    """A device's arrays come to the host one at a time, by `peek`."""
+    arrays = saved.arrays | identity.arrays
     with replaced(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("header.json", json.dumps(header))
-        for name in header["arrays"]:
-            array = on_host[name] if name in on_host else solve.ops.peek(leaves[name])
+        archive.writestr("header.json", json.dumps(saved.header | {"identity": identity.facts, "arrays": [*arrays]}))
+        for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+                on_host = array if isinstance(array, np.ndarray) else peek(array)
+                np.lib.format.write_array(member, np.ascontiguousarray(on_host), allow_pickle=False)
 
 
 class Checkpointer:
@@ -159,7 +165,7 @@ class Checkpointer:
         self.identity = Identity.of(options, data)
         if self.saved:
             refuse_other_settings(self.path, self.saved, self.identity)
-        self._written = self.saved.header["clock"] if self.saved else 0, 0  # the solve's clock and restarts
+        self._written = self.saved.header["clock"] if self.saved else 0, 0  # a clock, and a count of other changes
         self._due = 0.0
 
     def take(self) -> Saved | None:
@@ -167,20 +173,19 @@ class Checkpointer:
         saved, self.saved = self.saved, None
         return saved
 
-    def save_if_due(self, solve: SolveState, vouch: Callable[[], None]) -> None:
-        """`vouch` is called first, and its time counts as the save's."""
+    def if_due(self, save: Callable[[], None]) -> None:
         if (began := monotonic()) >= self._due:
-            vouch()
-            self.save(solve)
+            save()
             self._due = monotonic() + max(INTERVAL, (monotonic() - began) / COST_SHARE)
 
-    def save(self, solve: SolveState) -> None:
-        """A failed write only warns: the run itself is worth more than its checkpoint."""
-        if (solve.clock, solve.restarts) == self._written:
+    def save(self, moment: tuple[int, int], take: Callable[[], Saved], peek: Peek = np.asarray) -> None:
+        """One `moment` is written once. A failed write only warns: the run itself is worth more than its checkpoint."""
+        if moment == self._written:
             return
+        saved = take()
         try:
-            write(self.path, solve, self.identity)
-            self._written = solve.clock, solve.restarts
+            write(self.path, saved, self.identity, peek)
+            self._written = moment
         except OSError as error:
             message = (
                 f"could not save the checkpoint {self.path} ({error}); an earlier one is intact, and the run goes on"
