@@ -8,6 +8,7 @@ import pytest
 
 import gpude
 from gpude import minimize
+from gpude._solve.shards.worker import advance
 from helpers import BOX, METHODS, assert_same, python
 from random_programs import defined
 
@@ -69,7 +70,7 @@ def test_errors_on_a_cluster(client):
     with pytest.raises(ZeroDivisionError):
         gpude.distributed.minimize(client, lambda x: 1 // 0, BOX, runs=2)
     with pytest.raises(TypeError, match="get_executor"):
-        gpude.distributed.minimize(client, G05, checkpoint="run")
+        gpude.distributed.minimize(client, G05, evaluations="run.csv")
     with pytest.raises(TypeError, match=r"distributed\.Client"):
         gpude.distributed.minimize("tcp://127.0.0.1:1", G05)
 
@@ -132,8 +133,8 @@ def test_a_clusters_executor_evaluates_equal_points_each_and_follows_the_cluster
 def test_a_cluster_without_workers_yet_gets_many_shards(client, monkeypatch):
     submitted, submit = [], client.submit
     monkeypatch.setattr(client, "nthreads", dict)
-    monkeypatch.setattr(client, "submit", lambda *a, **k: submitted.append(1) or submit(*a, **k))
-    assert len(gpude.distributed.minimize(client, G05, runs=5, max_evals=50).fun) == len(submitted) == 5
+    monkeypatch.setattr(client, "submit", lambda task, *a, **k: submitted.append(task) or submit(task, *a, **k))
+    assert len(gpude.distributed.minimize(client, G05, runs=5, max_evals=50).fun) == submitted.count(advance) == 5
 
 
 def test_a_failed_shard_keeps_its_best_so_far(client):

@@ -17,12 +17,15 @@ from gpude_problems.inputs import brief, whole_number
 from gpude_problems.problem import Constraints, Problem
 
 from .._result import Result
+from .._system.cluster import Tasks
 from ..algorithms._parts.method import AnyMethod
 from .call import Call, Opened, as_problem
 from .evaluation.data import count_instances, host_data
 from .evaluation.recall import Recall
 from .options import as_runs, refuse_unknown, resolve
-from .storage.checkpoint import Checkpointer
+from .shards.fleet import Fleet
+from .shards.rounds import Rounds
+from .storage.checkpoint import Checkpointer, refuse_parts
 from .storage.evaluations import Evaluations
 
 PASSED_ON = "method", "pop_size", "x0", "max_evals", "max_time", "target", "tol", "seed", "dtype", "history", "islands"
@@ -123,6 +126,10 @@ def minimize(
     """
     call = read_call(locals())
     checkpointer = call.checkpointer(checkpoint)
+    if checkpointer and checkpointer.saved and len(checkpointer.saved.parts) > 1:
+        if evaluations is not None:
+            refuse_parts(checkpointer.path, checkpointer.saved, "evaluations=")
+        return Rounds(Fleet(Tasks(), call, 1), checkpointer, callback, progress).run()
     recall = None if evaluations is None else Recall(_table(evaluations, call.data, checkpointer), call.options)
     with closing(Opened(call)) as opened, opened.ops.scope():
         # Nothing holds the file's arrays or the loop, so that each is gone as soon as it has served.
