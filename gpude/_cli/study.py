@@ -128,14 +128,10 @@ def _in_words(comparison: dict[str, Any]) -> str:
             text_columns=2,
         ),
     ]
-    if friedman := comparison["friedman"]:
-        ranks = ", ".join(
-            f"{printable(name)} {rank:.2f}"
-            for name, rank in sorted(friedman["mean_ranks"].items(), key=lambda item: item[1])
-        )
-        lines += [
-            "",
-            f"Friedman mean ranks: {ranks} "
-            f"(p = {friedman['p']:.3g}; Iman-Davenport p = {friedman['iman_davenport_p']:.3g})",
-        ]
+    for key, figure in (("friedman", ""), ("friedman_mean", " of the means"), ("friedman_best", " of the best runs")):
+        if friedman := comparison[key]:
+            ordered = sorted(friedman["mean_ranks"].items(), key=lambda item: item[1])
+            ranks = ", ".join(f"{printable(name)} {rank:.2f}" for name, rank in ordered)
+            tests = f"p = {friedman['p']:.3g}; Iman-Davenport p = {friedman['iman_davenport_p']:.3g}"
+            lines += [""] * (not figure) + [f"Friedman mean ranks{figure}: {ranks} ({tests})"]
     return "\n".join(lines)

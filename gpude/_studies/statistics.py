@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -20,7 +21,14 @@ def _keys(fun: np.ndarray, violation: np.ndarray) -> list[tuple[bool, float]]:
     return sorted((bool(v > 0), float(f"{v if v > 0 else f:.{DIGITS}g}")) for f, v in zip(fun, violation, strict=True))
 
 
-def _ordinals(*groups: list[tuple[bool, float]]) -> list[list[int]]:
+def _mean(fun: np.ndarray, violation: np.ndarray) -> tuple[float, float]:
+    """The share of infeasible runs, and then the mean of the others; or the mean violation, if there are none."""
+    is_feasible = violation == 0
+    mean = np.mean(fun[is_feasible] if is_feasible.any() else violation)
+    return float(np.mean(~is_feasible)), float(f"{mean:.{DIGITS}g}")
+
+
+def _ordinals(*groups: Sequence[tuple[float, float]]) -> list[list[int]]:
     place = {key: position for position, key in enumerate(sorted({key for group in groups for key in group}))}
     return [[place[key] for key in group] for group in groups]
 
@@ -62,10 +70,18 @@ def compare(outcomes: Outcomes) -> dict[str, Any]:
         p = stats.wilcoxon(differences).pvalue if len(differences) > 1 else 1.0
         wilcoxon.append({**verdict(first, second, p, wins > losses), "rank_sum_first": wins, "rank_sum_second": losses})
 
-    rows = [[medians[p, m] for m in methods] for p in problems if all((p, m) in keys for m in methods)]
-    ranked = np.array([stats.rankdata(_ordinals(row)[0]) for row in rows])
-    friedman = _friedman(stats, ranked, methods) if len(rows) > 1 and len(methods) > 1 else None
-    return {"mann_whitney": mann_whitney, "wilcoxon": wilcoxon, "friedman": friedman}
+    def friedman(figures: Mapping[tuple[str, str], tuple[float, float]]) -> dict[str, Any] | None:
+        rows = [[figures[p, m] for m in methods] for p in problems if all((p, m) in keys for m in methods)]
+        ranked = np.array([stats.rankdata(_ordinals(row)[0]) for row in rows])
+        return _friedman(stats, ranked, methods) if len(rows) > 1 and len(methods) > 1 else None
+
+    return {
+        "mann_whitney": mann_whitney,
+        "wilcoxon": wilcoxon,
+        "friedman": friedman(medians),
+        "friedman_mean": friedman({cell: _mean(*outcome) for cell, outcome in outcomes.items()}),
+        "friedman_best": friedman({cell: runs[0] for cell, runs in keys.items()}),
+    }
 
 
 def _friedman(stats: Any, ranks: np.ndarray, methods: list[str]) -> dict[str, Any]:

@@ -88,7 +88,10 @@ class Study:
         return [cell.summary() for cell in self._cells]
 
     def compare(self) -> dict[str, Any]:
-        """Rank tests between the methods, under "mann_whitney", "wilcoxon" and "friedman". Needs SciPy."""
+        """Rank tests between the methods. Needs SciPy.
+
+        They are under "mann_whitney", "wilcoxon", "friedman" (on the median runs), "friedman_mean" and "friedman_best".
+        """
         return plain(
             compare({(cell.problem, cell.method): (cell.sign * cell.fun, cell.violation) for cell in self._cells})
         )

@@ -40,6 +40,16 @@ def test_rank_tests_match_scipy():
     chi2, p = stats.friedmanchisquare(*medians.T)
     f = 7 * chi2 / (8 * 2 - chi2)
     assert list(found["friedman"].values())[1:] == pytest.approx([chi2, p, f, stats.f.sf(f, 2, 14)])
+    for key, figures in (("friedman_mean", values.mean(axis=2)), ("friedman_best", values.min(axis=2))):
+        assert found[key]["p"] == pytest.approx(stats.friedmanchisquare(*figures.T).pvalue)
+        assert list(found[key]["mean_ranks"].values()) == pytest.approx(stats.rankdata(figures, axis=1).mean(axis=0))
+
+
+def test_a_mean_ranks_by_its_infeasible_runs_first():
+    runs = {"sure": ([5.0, 5], [0.0, 0]), "lucky": ([1.0, 0], [0.0, 3]), "lost": ([0.0, 0], [1.0, np.inf])}
+    found = compare({(p, m): tuple(map(np.array, outcome)) for p in "pq" for m, outcome in runs.items()})
+    assert found["friedman_mean"]["mean_ranks"] == {"sure": 1, "lucky": 2, "lost": 3}
+    assert found["friedman_best"]["mean_ranks"] == {"sure": 2, "lucky": 1, "lost": 3}
 
 
 def test_infeasible_runs_rank_last_and_rounding_is_a_tie():
