@@ -8,10 +8,10 @@ import numpy as np
 
 from ..compiled import CompiledBackend
 from ..records import Array, Best
-from .launch import WARP
+from .launch import LARGEST_TEAM, WARP
 
 ROWS_A_TEAM = 2048  # rows: eight a thread, beyond which a second launch costs less than a longer loop
-TILE, WAYS = 128, 4  # of the merge sort. By the model, counting beats a launch up to about this many entries.
+WAYS, LAST_WAYS = 8, 16  # of a merge. Its loads grow with the ways, so the wider one serves only to save a launch.
 TERMS_A_THREAD = 128  # of a matrix product: a longer sum is split, or a wide generation would fall to a few threads
 LARGEST_PEELED = 32 * WARP  # a lane has a bit for each of its points
 
@@ -46,18 +46,20 @@ class DeviceKernels(CompiledBackend):
         return {"needed": needed, "rows_a_flag": rows // needed.size}
 
     def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
-        (runs, n), length = f.shape, TILE
-        out, flags = self.xp.empty((runs, n), dtype=np.int64), self._flags(needed, runs)
-        entries, spare = (
-            self.xp.empty((runs, n, 3), dtype=np.int64) if n > least else out for least in (TILE, TILE * WAYS)
+        xp, (runs, n), length = self.xp, f.shape, LARGEST_TEAM
+        out, tiles = xp.empty((runs, n), dtype=np.int64), -(-n // length)
+        entries, spare = (xp.empty((runs, 3, n), dtype=np.int64) if tiles > few else out for few in (1, LAST_WAYS))
+        major, sizes = f if violation is None else violation, {"keys": 1 if violation is None else 2, "n": n}
+        flags = self._flags(needed, runs)
+        self.kernels.sort_tiles(
+            runs * tiles, n, out=out, sorted=entries, major=major, minor=f, **sizes, tiles=tiles, **flags
         )
-        major = f if violation is None else violation
-        self.kernels.sort_tiles(f.size, 1, out=out, sorted=entries, major=major, minor=f, n=n, length=length, **flags)
         while length < n:
+            ways = LAST_WAYS if WAYS * length < n <= LAST_WAYS * length else WAYS
             self.kernels.merge_tiles(
-                f.size, 1, out=out, merged=spare, sorted=entries, n=n, length=length, ways=WAYS, **flags
+                f.size, 1, out=out, merged=spare, sorted=entries, **sizes, length=length, ways=ways, **flags
             )
-            entries, spare, length = spare, entries, length * WAYS
+            entries, spare, length = spare, entries, length * ways
         return out
 
     def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:

@@ -1,49 +1,93 @@
 // Sorting, and choosing survivors front by front, in parallel: `order` and `peel` of reference/ranking.py.
 // Where a run is not `needed`, they give it the indices 0, 1, 2, ... and do no other work.
-struct Entry { u64 major, minor; i64 index; };
 
-INLINE bool precedes(const Entry& a, const Entry& b) {
-    return (a.major < b.major) | ((a.major == b.major) & ((a.minor < b.minor) | ((a.minor == b.minor) & (a.index < b.index))));
-}
+// The sort is a merge sort in which each entry finds its own place. Ties go by position, which every stage keeps.
+template <int KEYS> struct Keys {
+    const u64 *major, *minor;  // the second counts only if KEYS is 2
 
-// A merge sort in which each entry finds its own place, so that no thread waits for another.
-// This sorts tiles of `length` entries: a place is the count of the entries that precede.
-KERNEL(sort_tiles, i64* out, i64* sorted, const real* major, const real* minor, i64 n, i64 length,
-       const bool* needed, i64 rows_a_flag) {
-    EACH_MEMBER(n) {
-        if (rows_a_flag && !needed[run / rows_a_flag]) {
-            out[item] = i;
-            continue;
+    __device__ __forceinline__ bool precedes(i64 j, i64 i, u64 own_major, u64 own_minor) const {
+        const u64 first = major[j], second = KEYS == 2 ? minor[j] : 0;
+        const bool wins_tie = KEYS == 2 ? (second < own_minor) | ((second == own_minor) & (j < i)) : j < i;
+        return (first < own_major) | ((first == own_major) & wins_tie);
+    }
+
+    // The place of entry i once WAYS sorted stretches of `length` entries are one. It bisects the others side by side,
+    // so that their loads overlap.
+    template <int WAYS> __device__ __forceinline__ i64 merged_place(i64 i, i64 n, i64 length) const {
+        const u64 own_major = major[i], own_minor = KEYS == 2 ? minor[i] : 0;
+        const i64 start = i & -(length * WAYS), home = i & -length;
+        i64 next[WAYS - 1], end[WAYS - 1], place = start + i - home;
+#pragma unroll
+        for (int way = 0; way < WAYS - 1; way++) {
+            next[way] = start + way * length, next[way] += next[way] >= home ? length : 0;
+            end[way] = min(next[way] + length, n);
         }
-        Entry own{sortable(major[item]), sortable(minor[item]), i};
-        const i64 start = i & -length, stop = min(start + length, n);
-        i64 place = run * n + start;
-#pragma unroll 8
-        for (i64 j = start; j < stop; j++) place += precedes(Entry{sortable(major[run * n + j]), sortable(minor[run * n + j]), j}, own);
-        if (length >= n) out[place] = i;
-        else ((Entry*)sorted)[place] = own;
+        for (i64 step = length; step; step >>= 1) {
+#pragma unroll
+            for (int way = 0; way < WAYS - 1; way++) {
+                const i64 j = next[way] + step - 1;  // an entry does not precede itself, so i stands for none
+                const i64 passed = precedes(j < end[way] ? j : i, i, own_major, own_minor) ? step : 0;
+                next[way] += passed, place += passed;
+            }
+        }
+        return place;
+    }
+};
+
+// The sorted tiles of a run are three rows of n: the major keys, the minor keys and the indices.
+template <int KEYS> INLINE void sort_tile(i64* out, u64* sorted, const real* major, const real* minor, i64 start, i64 n) {
+    constexpr int MOST = MOST_WARPS * WARP;
+    __shared__ u64 given[2][MOST], by_warps[2][MOST];
+    __shared__ int sources[MOST];
+    const int i = TEAM_RANK, count = (int)min((i64)TEAM_SIZE, n - start), first = i & -WARP;
+    const u64 own_major = i < count ? sortable(major[start + i]) : ~0ULL;
+    const u64 own_minor = i < count && KEYS == 2 ? sortable(minor[start + i]) : ~0ULL;
+    given[0][i] = own_major, given[1][i] = own_minor;
+    TEAM_SYNC();
+    int place = first;
+#pragma unroll
+    for (int j = 0; j < WARP; j++) place += Keys<KEYS>{given[0], given[1]}.precedes(first + j, i, own_major, own_minor);
+    by_warps[0][place] = own_major, by_warps[1][place] = own_minor, sources[place] = i;
+    TEAM_SYNC();
+    if (i < count) {
+        const i64 to = start + (count > WARP ? Keys<KEYS>{by_warps[0], by_warps[1]}.template merged_place<MOST_WARPS>(i, count, WARP) : i);
+        if (TEAM_SIZE >= n) out[to] = sources[i];
+        else {
+            sorted[to] = by_warps[0][i], sorted[2 * n + to] = start + sources[i];
+            if (KEYS == 2) sorted[n + to] = by_warps[1][i];
+        }
     }
 }
 
-// Merges `ways` sorted stretches of `length` entries into one, by bisection in each of the others.
-KERNEL(merge_tiles, i64* out, i64* merged, const i64* sorted, i64 n, i64 length, i64 ways,
+// A team sorts a tile, of an entry a thread: each warp by counting, and then all by a merge.
+KERNEL(sort_tiles, i64* out, i64* sorted, const real* major, const real* minor, i64 keys, i64 n, i64 tiles,
+       const bool* needed, i64 rows_a_flag) {
+    EACH_MEMBER(tiles) {
+        const i64 start = i * TEAM_SIZE, row = run * n;
+        if (rows_a_flag && !needed[run / rows_a_flag]) {
+            if (start + TEAM_RANK < n) out[row + start + TEAM_RANK] = start + TEAM_RANK;
+        } else if (keys == 2) sort_tile<2>(out + row, (u64*)sorted + 3 * row, major + row, minor + row, start, n);
+        else sort_tile<1>(out + row, (u64*)sorted + 3 * row, major + row, minor + row, start, n);
+        TEAM_SYNC();  // before the next tile overwrites the shared arrays
+    }
+}
+
+// Merges 8 or 16 sorted stretches of `length` entries into one.
+KERNEL(merge_tiles, i64* out, i64* merged, const i64* sorted, i64 keys, i64 n, i64 length, i64 ways,
        const bool* needed, i64 rows_a_flag) {
     EACH_MEMBER(n) {
         if (rows_a_flag && !needed[run / rows_a_flag]) continue;
-        const Entry *entries = (const Entry*)sorted + run * n, own = entries[i];
-        const i64 start = i & -(length * ways), stop = min(start + length * ways, n), home = i & -length;
-        i64 place = run * n + start + (i - home);
-        for (i64 other = start; other < stop; other += length) {
-            i64 low = other, high = other == home ? other : min(other + length, n);
-            while (low < high) {
-                i64 middle = (low + high) >> 1;
-                bool before = precedes(entries[middle], own);
-                low = before ? middle + 1 : low, high = before ? high : middle;
-            }
-            place += low - other;
+        const u64* from = (const u64*)sorted + 3 * run * n;
+        const Keys<1> one{from, from};
+        const Keys<2> two{from, from + n};
+        const i64 place = keys == 2 ? (ways == 8 ? two.merged_place<8>(i, n, length) : two.merged_place<16>(i, n, length))
+                                    : (ways == 8 ? one.merged_place<8>(i, n, length) : one.merged_place<16>(i, n, length));
+        i64* to = merged + 3 * run * n + place;
+        if (length * ways >= n) out[run * n + place] = from[2 * n + i];
+        else {
+            to[0] = from[i], to[2 * n] = from[2 * n + i];
+            if (keys == 2) to[n] = from[n + i];
         }
-        if (length * ways >= n) out[place] = own.index;
-        else ((Entry*)merged)[place] = own;
     }
 }
 
