@@ -58,6 +58,8 @@ template <> struct Lanes<WIDTH> {
 // The stride of an axis that broadcasts when its length is 1.
 INLINE i64 stride(i64 length, i64 step) { return length > 1 ? step : 0; }
 
+constexpr int AT_ONCE = ON_HOST ? 1 : 8;  // turns of a loop whose loads overlap: a GPU's thread does not look past a branch
+
 // A team's share of 0, 1, ..., n - 1.
 #define EACH_SHARED(j, n) for (int j = TEAM_RANK; j < (int)(n); j += TEAM_SIZE)
 

@@ -55,10 +55,19 @@ KERNEL(find_best, i64* best, i64* feasible, const real* f, const real* violation
         const i64 own = i * TEAM_SIZE + TEAM_RANK, step = parts * TEAM_SIZE;
         i64 leader = own < n ? own : n - 1, count = 0;
         real lowest = value[leader], least = level[leader];
-        for (i64 j = own + step; j < n; j += step) {
-            if ((level[j] < least) | ((level[j] == least) & (value[j] < lowest))) leader = j, lowest = value[j], least = level[j];
+        for (i64 next = own + step; next < n; next += AT_ONCE * step) {
+            for (int k = 0; k < AT_ONCE; k++) {
+                const i64 j = next + k * step < n ? next + k * step : next;
+                const real rival = value[j], excess = level[j];
+                if ((excess < least) | ((excess == least) & (rival < lowest))) leader = j, lowest = rival, least = excess;
+            }
         }
-        for (i64 j = own; j < members; j += step) count += counted[run * members + j] == 0;
+        for (i64 next = own; next < members; next += AT_ONCE * step) {
+            for (int k = 0; k < AT_ONCE; k++) {
+                const bool is_member = next + k * step < members;
+                count += is_member & (counted[run * members + (is_member ? next + k * step : next)] == 0);
+            }
+        }
         report(Finding{least, lowest, leader, count}, best + item, feasible + item);
     }
 }

@@ -3,8 +3,13 @@ KERNEL(matmul, real* out, const real* a, const real* b, i64 n, i64 inner, i64 m,
     EACH_MEMBER(n * m) {
         const i64 owner = run / parts, row = i / m, column = i - row * m;
         real sum = 0;
-        for (i64 k = run - owner * parts; k < inner; k += parts)
-            sum += a[(owner * n + row) * inner + k] * b[(owner * inner + k) * m + column];
+        const real *along = a + (owner * n + row) * inner, *down = b + owner * inner * m + column;
+        i64 k = run - owner * parts;
+        for (; k + (AT_ONCE - 1) * parts < inner; k += AT_ONCE * parts) {
+#pragma unroll
+            for (int ahead = 0; ahead < AT_ONCE; ahead++) sum += along[k + ahead * parts] * down[(k + ahead * parts) * m];
+        }
+        for (; k < inner; k += parts) sum += along[k] * down[k * m];
         out[item] = sum;
     }
 }
