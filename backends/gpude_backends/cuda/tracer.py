@@ -30,10 +30,13 @@ class _TreeGraph(Graph):
         n = args[0].shape[-1] if op is Op.REDUCE and not self.is_replaying else 0
         if n <= LONGEST_LOOP or detail.name.startswith("arg") or prod(shape[1:]) >= ENOUGH_THREADS:
             return super().add(op, shape, dtype, args, detail)
-        whole, last = n - n % CHUNK, len(shape)
-        parts = [reshape(sliced(args[0], last, 0, whole), (*shape, n // CHUNK, CHUNK))]
-        parts += [indexed(sliced(args[0], last, whole, n), (..., None, slice(None)))] if whole < n else []
-        return reduce(detail.name, concat([reduce(detail.name, part, [last + 1]) for part in parts], last), [last])
+        terms, last = args[0], len(shape)
+        while (n := terms.shape[-1]) > CHUNK:  # the last levels share one block, where a barrier costs less than a loop
+            whole = n - n % CHUNK
+            parts = [reshape(sliced(terms, last, 0, whole), (*shape, n // CHUNK, CHUNK))]
+            parts += [indexed(sliced(terms, last, whole, n), (..., None, slice(None)))] if whole < n else []
+            terms = concat([reduce(detail.name, part, [last + 1]) for part in parts], last)
+        return reduce(detail.name, terms, [last])
 
     is_replaying = False  # a user's recording, whose every point stays with one thread
 

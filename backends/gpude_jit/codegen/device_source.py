@@ -18,8 +18,10 @@ from .placement import pack_constants, place, temporaries
 from .writer import Writer
 
 WARP = 32
-TEAM = 256  # threads of the one block that runs a series of small levels, with a barrier in place of each launch
-TEAM_WORK = 8192  # operations of a level, beyond which a launch on all multiprocessors is over sooner
+# Threads of the one block that runs a series of small levels, with a barrier in place of each launch. A thread of the
+# largest has fewer registers, so that serves only levels that would give each thread of the others several items.
+TEAMS = 256, 512, 1024
+TEAM_WORK = 24 * TEAMS[-1]  # operations of a level, beyond which a launch on all multiprocessors is over sooner
 BLOCK = 64  # threads otherwise: few, so that some thousand rows reach many multiprocessors
 UNROLLED = 32  # turns of nested loops. A local array stays in registers only if its loops are written out.
 MOST_LOCAL_BYTES = 8192  # the driver sets this much aside for every thread that the GPU can hold
@@ -100,9 +102,14 @@ class Launch(NamedTuple):
     arrays: list[Node]
 
 
+def _terms(node: Node) -> int:
+    return node.args[0].size if node.op is Op.REDUCE else node.size
+
+
 def _is_small(level: Level) -> bool:
-    return sum(node.size for group in level.groups for node in group.nodes[-1:]) <= TEAM_WORK and all(
-        group.items < WIDE or max(node.size for node in group.nodes) <= 4 * TEAM for group in level.groups
+    largest = [max(_terms(node) for node in group.nodes) for group in level.groups]
+    return sum(largest) <= TEAM_WORK and all(
+        group.items < WIDE or size <= 3 * TEAMS[-1] for group, size in zip(level.groups, largest, strict=True)
     )
 
 
@@ -146,25 +153,26 @@ class StageSource:
         self._arrays: dict[Node, str] = {}
         self._staged: dict[Node, str] = {}
         if is_small:
-            body, blocks = [line for level in series for line in self._by_team(level)], 1
+            items = max(sum(group.items for group in level.groups) for level in series)
+            threads = next((team for team in TEAMS if 2 * team >= items), TEAMS[-1])
+            body, blocks = [line for level in series for line in self._by_team(level, threads)], 1
         else:
-            body, blocks = self._by_grid(series[0])
+            (body, blocks), threads = self._by_grid(series[0]), BLOCK
         name = f"fused{len(self.steps)}"
         parameters = "".join(f", {c_type(node.dtype)}* {array}" for node, array in self._arrays.items())
-        threads = TEAM if is_small else BLOCK
         head = f'extern "C" __global__ __launch_bounds__({threads}) void {name}'
         self._lines += [f"{head}(char* arena, const char* constants{parameters}) {{", *body, "}"]
         self.steps.append(Launch(name, blocks, threads, list(self._arrays)))
 
-    def _by_team(self, level: Level) -> list[str]:
+    def _by_team(self, level: Level, team: int) -> list[str]:
         """Each group starts on the warp after the last one's, so that they run side by side."""
         lines, first = [], 0
         for group in level.groups:
-            start = f"int item = (threadIdx.x + {-first % TEAM}) % {TEAM}"
-            if group.items <= TEAM:
+            start = f"int item = (threadIdx.x + {-first % team}) % {team}"
+            if group.items <= team:
                 lines += [f"if ({start}; item < {group.items}) {{", *self._statements(group), "}"]
             else:
-                loop = f"for ({start}; item < {group.items}; item += {TEAM}) {{"
+                loop = f"for ({start}; item < {group.items}; item += {team}) {{"
                 lines += ["#pragma unroll 1", loop, *self._statements(group), "}"]
             first += -(-group.items // WARP) * WARP
         return [*lines, "__syncthreads();"]

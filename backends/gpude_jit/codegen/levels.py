@@ -2,7 +2,8 @@
 
 A *group* is nodes that one thread computes together, for one item, with no trip through memory. A *level* is groups
 that do not depend on each other. Going backwards, a node joins its readers' group if each item reads only its own
-share of it. Otherwise it opens a group one level earlier.
+share of it. Otherwise it opens a group one level earlier. Written kernels are launched between two levels, any number
+of them in a row, so they add no level.
 """
 
 from __future__ import annotations
@@ -29,11 +30,11 @@ class Group(NamedTuple):
 
 class Level(NamedTuple):
     groups: list[Group]
-    calls: list[Node]  # of written kernels
+    calls: list[Node]  # of written kernels, in order, after the groups
 
 
 class _Place(NamedTuple):
-    depth: int  # levels before the last
+    depth: int  # half levels before the end: groups have the odd ones, and written kernels the even
     items: int  # 0 for a written kernel
     guards: tuple[Node, ...]
 
@@ -127,17 +128,15 @@ def levels(nodes: list[Node]) -> list[Level]:
             and _may_join(node, place.items, len(uses[node]))
             and all(places[use.user] == place and _stays(use, place.items) for use in nearest)
         ):
-            place = _Place(depth + 1, _own_items(node), node.guards)
+            depth = depth + depth % 2 if node.op is Op.KERNEL else depth + 1 + depth % 2
+            place = _Place(depth, _own_items(node), node.guards)
         places[node] = place
 
     members: dict[_Place, list[Node]] = defaultdict(list)
+    found = [Level([], []) for _ in range(1 + max(place.depth for place in places.values()) // 2)]
     for node in nodes:
-        members[places[node]].append(node)
-    found = [Level([], []) for _ in range(1 + max(place.depth for place in members))]
+        own = members[places[node]] if places[node].items else found[-1 - places[node].depth // 2].calls
+        own.append(node)
     for place, own in members.items():
-        level = found[-1 - place.depth]
-        if place.items:
-            level.groups.append(Group(place.items, place.guards, own))
-        else:
-            level.calls.extend(own)
+        found[-1 - place.depth // 2].groups.append(Group(place.items, place.guards, own))
     return found

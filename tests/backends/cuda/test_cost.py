@@ -13,7 +13,7 @@ from helpers import BOX, METHODS, ROOT, sphere
 pytestmark = pytest.mark.cupy
 BETWEEN_REVIEWS = 96, 96, 128  # steps of a warm-up and of two solves, whose recordings are checked equally often
 # Graph nodes of a generation on Rosenbrock-30 with 300 members, the function's included.
-NODES = dict(zip(METHODS, (183, 6, 39, 17, 26, 28, 10, 11, 6, 11, 15), strict=True))
+NODES = dict(zip(METHODS, (141, 6, 22, 17, 18, 21, 10, 10, 6, 8, 8), strict=True))
 
 
 @pytest.fixture
@@ -42,7 +42,8 @@ def test_a_generation_of_de_by_the_model(measure):
 
 
 @pytest.mark.parametrize(
-    ("method", "name", "most"), [("ade", "g07", 120), ("atmde", "g07", 350), ("atmde", "g13", 350)]
+    ("method", "name", "most"),
+    [("ade", "g07", 100), ("atmde", "g07", 110), ("atmde", "g13", 150), ("ecmpde", "g07", 100)],
 )
 def test_a_generation_by_the_model(measure, method, name, most):
     assert measure(gpude.problems.get(name), method=method, pop_size=4096).microseconds <= most
@@ -92,6 +93,14 @@ def test_the_best_of_a_million_by_the_model(counters):
         best, feasible = ops.find_best(*arrays)
     assert (int(best[0]), int(feasible[0])) == (np.lexsort((f[0], violation[0]))[0], np.sum(violation == 0))
     assert sum(launch.microseconds for launch in launches) <= 30
+
+
+@pytest.mark.parametrize("n", [1, 31, 33, 100, 256, 257, 2049, 4096, 4097, 40_000])
+def test_sorting_across_warps_tiles_and_merges_keeps_ties_in_order(n):
+    ops, (f, violation) = open_backend("cupy"), np.random.default_rng(n).integers(-9, 9, (2, 2, n)).astype(float)
+    f[:, ::7] = violation[:, ::5] = np.inf
+    assert np.array_equal(ops.to_host(ops.order(ops.to_device(f))), np.argsort(f, axis=1, stable=True))
+    assert np.array_equal(ops.to_host(ops.order(*map(ops.to_device, (f, violation)))), np.lexsort((f, violation)))
 
 
 def test_sorting_and_peeling_that_no_run_needs_cost_their_launches_alone(counters):
