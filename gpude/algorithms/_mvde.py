@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 from gpude_backends.records import Array, Footprint
 
 from ._parts.method import FOREVER, RATE, SCALE, Method
-from ._parts.selection import duplicate, select, subset
+from ._parts.selection import beats, duplicate, either, select, subset
 from ._parts.step import Members, Phase, Shape, Step
 from ._parts.strategies import best, indices, plan
 
@@ -66,8 +66,11 @@ class MVDE(Method[State, None]):
         ops, n = step.ops, step.shape.size
         vacant = step.full(inf, n)
         winners, _, _ = select(step, Members(state.winners, vacant, vacant), trials)
-        x, worst = winners.x, ops.order(winners.f, winners.violation)[:, -2:]
-        for place, source in enumerate((state.members, trials)):
-            chosen = ops.arange(n) == worst[:, place : place + 1]
-            x = step.xp.where(chosen[:, :, None], ops.take(source.x, best(step, source)), x)
-        return State(state.members, x)
+        # Two elites join, and the worst two of all go. The best member may be one of them, but not the best mutant.
+        worst, leader = ops.order(winners.f, winners.violation)[:, -2:], best(step, state.members)
+        member, last_but_one = subset(step, state.members, leader), subset(step, winners._replace(x=None), worst[:, :1])
+        is_replaced = (ops.arange(n) == worst[:, :1]) & ~beats(last_but_one, member)
+        x = either(step, is_replaced, member.x, winners.x)
+        return State(
+            state.members, either(step, ops.arange(n) == worst[:, 1:], ops.take(trials.x, best(step, trials)), x)
+        )
