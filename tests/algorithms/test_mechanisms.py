@@ -324,13 +324,14 @@ def test_ecmpde_generation(name):
         members, before, level = bench.members, bench.state, epsilon_now(bench.step, bench.state.epsilon)[0, 0]
         x, index, _, _ = bench.planned()
         variant, assignment, epsilon, _ = (array[0] for array in bench.solve.asked.memo)
-        assert sorted(np.bincount(variant)) == [10, 10, 80] and variant[-1] == before.rewarded[0, 0]
-        assert epsilon.tolist() == [level * (assignment[0] >> v & 1) for v in variant]
+        groups, (rule, winner) = np.minimum(np.arange(n) // 10, 3), divmod(before.rewarded[0, 0], 3)
+        assert variant.tolist() == [(0, 1, 2, winner)[group] for group in groups]
+        assert epsilon.tolist() == [level * (rule if group == 3 else assignment[0] >> group & 1) for group in groups]
         for i in range(n):
-            group = np.flatnonzero(variant == variant[i])
+            group = np.flatnonzero(groups == groups[i])
             top = group[ranking(members.f[group], np.where(members.violation <= epsilon, 0, members.violation)[group])]
             own = ("best/2", "rand/1", "current-to-rand/1")[EPSDE_POOL[before.codes[0, i]][0]]
-            leaders = top[: max(2, len(group) // 20) if variant[i] == 0 else 1]
+            leaders = top[: max(2, round(len(group) / 20)) if variant[i] == 0 else 1]
             assert follows(("current-to-pbest/1", "rand/1", own)[variant[i]], index[0, :, i], i, leaders)
             assert all(slot in group or (slot >= n and variant[i] == 0) for slot in index[0, :, i])
         bench.tell(x)
@@ -342,10 +343,28 @@ def test_ecmpde_generation(name):
         share = np.mean(np.r_[members.violation, G] == 0)
         fitness = scaled[0] if share == 1 else scaled[1] if share == 0 else np.hypot(*scaled)
         credit = (won * (fitness[:n] - fitness[n:]))[:30].reshape(3, 10).sum(1)
-        assert bench.state.rewarded[0, 0] == variant[10 * credit.argmax()]
+        rule, winner = divmod(bench.state.rewarded[0, 0], 3)
+        assert credit[winner] == credit.max() and rule == assignment[0] >> winner & 1
+        archive = np.where((won & (variant == 0))[:, None], members.x, before.archive[0])
+        expected = np.c_[np.where(won[:, None], x, members.x), archive]
+        assert sorted(np.c_[bench.members.x, bench.state.archive[0]].tolist()) == sorted(expected.tolist())
         improved = min(zip(G, f, strict=True)) < champion
         champion = min(champion, *zip(G, f, strict=True))
         assert (bench.state.counts - before.counts)[0].tolist() == [improved * (k == assignment[0]) for k in range(8)]
+
+
+@pytest.mark.parametrize(("members", "share"), [(15, 0.1), (16, 0.1), (19, 0.1), (100, 1 / 3)])
+def test_ecmpde_with_a_reward_group_too_small_to_have_its_own_donors(members, share):
+    problem, method = gpude.problems.get("sphere", dim=3), gpude.ECMPDE(share=share)
+    assert gpude.minimize(problem, method=method, pop_size=members, max_evals=200 * members, seed=0).fun < 1e-3
+
+
+def test_mvde_drops_an_elite_that_is_among_the_worst_two():
+    bench = Bench(gpude.MVDE(), 20)
+    mutants, values = bench.ask(), np.full((1, 1, 100), bench.members.f.min() - 1)
+    values[0, 0, :20] -= np.arange(1, 21)  # the first view wins everywhere, and beats the best member
+    bench.solve.tell(np.concatenate([values, np.full((bench.solve.stepper.shape.n_ineq, 1, 100), -1.0)]))
+    np.testing.assert_array_equal(bench.state.winners[0], mutants[[19, *range(1, 20)]])
 
 
 def test_ecmpde_draws_assignments_by_their_counts():

@@ -10,6 +10,7 @@ import numpy as np
 from gpude_backends.records import Array, Ledger, Tree
 from gpude_backends.tree import tree_map
 
+from ...algorithms import ECMPDE, _ecmpde_version1
 from ...algorithms._auto import Auto
 from ...algorithms._auto.migration import migrated
 from ...algorithms._auto.shade import Population
@@ -51,4 +52,10 @@ def load_arrays(solve: SolveState, header: dict[str, Any], arrays: dict[str, np.
         solve.schedule_shift = place - (solve.clock - 1)
     else:
         state = tree_map(ops.to_device, rebuilt(method.state_type(), "state", arrays))
+    if header["version"] < 6 and isinstance(method, ECMPDE) and resumes_ask:  # today's `ask` would give other points
+        guests = arrays.get("asked")
+        if guests is None:
+            with np.errstate(all="ignore"):
+                on_host = solve.host.step(solve.stepper.shape, tree_map(ops.to_host, ledger))
+                guests = _ecmpde_version1.asked_points(on_host, method, tree_map(ops.to_host, state))
     solve.carry, solve.guests = Carry(state, ledger), tree_map(ops.to_device, guests)

@@ -33,16 +33,16 @@ def constant_parameters(step: Step, F: float, CR: float, n: int) -> Parameters:
     return Parameters(step.full(F, n), step.full(CR, n))
 
 
-def around(step: Step, means: Parameters, n: int) -> Parameters:
+def around(step: Step, means: Parameters, n: int, label: str = "") -> Parameters:
     """CR normal and clipped to [0, 1]; F Cauchy, truncated to above 0 and capped at 1."""
     xp = step.xp
     # The inverse distribution, over the angles that give F above 0.
-    angle = pi / 2 - step.uniform("F", n) * (pi / 2 + xp.atan(means.F / SPREAD))
+    angle = pi / 2 - step.uniform(f"F{label}", n) * (pi / 2 + xp.atan(means.F / SPREAD))
     # Lambert's fraction for the tangent: F is right to 1e-4 below its cap, and several times faster.
     square = angle * angle
     F = means.F + SPREAD * angle * (945 + square * (square - 105)) / (945 + square * (15 * square - 420))
     zero, one = step.ops.constant(0.0, 2), step.ops.constant(1.0, 2)
-    CR = means.CR + SPREAD * step.normal("CR", n)
+    CR = means.CR + SPREAD * step.normal(f"CR{label}", n)
     return Parameters(xp.minimum(xp.maximum(F, zero), one), xp.minimum(xp.maximum(CR, zero), one))
 
 
@@ -63,9 +63,10 @@ def jade_means(step: Step, means: Parameters, used: Parameters, won: Array, c: f
     )
 
 
-def jde_parameters(step: Step, carried: Parameters, tau: float) -> Parameters:
+def jde_parameters(step: Step, carried: Parameters, tau: float, label: str = "") -> Parameters:
     """Each carried value, redrawn with probability `tau`: F from U(0.1, 1), CR from U(0, 1)."""
-    xp, draw = step.xp, step.uniform("jde", 2, carried.F.shape[1]) / (tau or 1e-30)  # below 1, it is uniform again
+    xp = step.xp
+    draw = step.uniform(f"jde{label}", 2, carried.F.shape[1]) / (tau or 1e-30)  # below 1, it is uniform again
     F, CR = draw[:, 0, :], draw[:, 1, :]
     return Parameters(xp.where(F < 1, 0.1 + 0.9 * F, carried.F), xp.where(CR < 1, CR, carried.CR))
 

@@ -99,11 +99,13 @@ def select(
     epsilon: Array | None = None,
     archive: Array | None = None,
     among: Array | None = None,
+    archived: Array | None = None,
 ) -> tuple[Members, Array, Array | None]:
     """Each member against the best of its trials, which wins ties. `members` and `archive` are donated.
 
     Gives the survivors, the winning view (-1 where the member stays), and the archive with each beaten
-    member in the row of its own index. Runs that are not `among` (runs, 1) keep all their members.
+    member in the row of its own index, or only those that may be `archived` (runs, members). Runs that are not
+    `among` (runs, 1) keep all their members.
     """
     ops = step.ops
     level = ops.constant(0.0, 2) if epsilon is None else epsilon
@@ -112,5 +114,6 @@ def select(
         view = step.xp.where(among, view, -1)
         f, violation = either(step, among, (f, violation), (members.f, members.violation))
     if archive is not None:
-        archive = ops.put_rows(archive, members.x, step.xp.where(view < 0, view, 0))
+        is_stored = view >= 0 if archived is None else (view >= 0) & archived
+        archive = ops.put_rows(archive, members.x, step.xp.astype(is_stored, step.xp.int64) - 1)
     return Members(ops.put_rows(members.x, trials.x, view), f, violation), view, archive

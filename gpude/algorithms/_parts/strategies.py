@@ -33,18 +33,22 @@ def indices(
     A strategy with fewer than `terms` differences gets null ones, so that it can share a table.
     With `archive`, the last donor may also be one of n archived rows.
     """
-    xp, pattern = step.xp, STRATEGIES[strategy].ljust(1 + 2 * terms, "c")
-    donors = step.donors(strategy, n, donors_needed(strategy), n * archive)[:, None, :, :]
+    return laid_out(step, strategy, step.donors(strategy, n, donors_needed(strategy), n * archive), leader, terms)
+
+
+def laid_out(step: Step, strategy: str, donors: Array, leader: Array | None = None, terms: int = 0) -> Array:
+    """As `indices`, on given `donors` (runs, k, members)."""
+    xp, pattern, (runs, _, n) = step.xp, STRATEGIES[strategy].ljust(1 + 2 * terms, "c"), donors.shape
+    donors = donors[:, None, :, :]
     if pattern.isdigit():
         return donors
-    runs = donors.shape[0]
     own = step.ops.keep(("own", runs, n), lambda: xp.broadcast_to(step.ops.arange(n), (runs, 1, 1, n)))
     rows = {"c": own, "b": None if leader is None else xp.broadcast_to(leader[:, None, None, :], own.shape)}
     return xp.concat([donors[:, :, int(s) : int(s) + 1, :] if s.isdigit() else rows[s] for s in pattern], axis=2)
 
 
 def mixed(step: Step, strategies: tuple[str, ...], which: Array, donors: Array, leader: Array) -> Array:
-    """As `indices`, on given `donors` (runs, k, members), where member i follows ``strategies[which[run, i]]``."""
+    """As `laid_out`, where member i follows ``strategies[which[run, i]]``."""
     xp, ops, (runs, count, n) = step.xp, step.ops, donors.shape
     symbols = "01234"[:count] + "bc"
     offsets = [[n * symbols.index(STRATEGIES[name].ljust(5, "c")[slot]) for name in strategies] for slot in range(5)]

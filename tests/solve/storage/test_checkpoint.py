@@ -224,6 +224,17 @@ def test_a_first_sample_that_an_earlier_release_handed_out_is_the_one_that_is_to
     np.testing.assert_array_equal(Solver.load(samples / "asked-first.ckpt").ask(), np.load(samples / "asked-first.npy"))
 
 
+def test_ecmpde_of_version_1_saved_between_ask_and_tell_goes_on(path):
+    sample = ROOT / "tests" / "samples" / "checkpoint-1" / "asked-ecmpde.ckpt"
+    Solver.load(sample).save(path)  # in today's version, with the points still out
+    for solver in (Solver.load(sample), Solver.load(path)):
+        np.testing.assert_allclose(x := solver.ask(), np.load(sample.with_suffix(".npy")), rtol=1e-9, atol=1e-12)
+        solver.tell(*PROBLEM.evaluate(x))
+        while not solver.done:
+            solver.tell(*PROBLEM.evaluate(solver.ask()))
+        assert solver.result().nfev.tolist() == [1200] * 6
+
+
 @pytest.mark.parametrize("backend", [pytest.param("numpy", marks=pytest.mark.slow), "strict"])
 @pytest.mark.parametrize("moment", ["opening", "widen", "stencil", "line", "evolve", "grow", "grown"])
 def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, path):
