@@ -7,11 +7,13 @@ Errors are above the best known value. Writes bench/results/papers-NAME.json.
 
 import sys
 from copy import copy
+from itertools import product
 
 import numpy as np
 
 import gpude
 from common import markdown, save
+from gpude_backends.records import Box
 from gpude_problems.space import Space
 from gpude_problems.suites.antenna import GAP
 
@@ -92,14 +94,25 @@ def mvde():
     return [(["design", "best known", "median relative error", "worst"], rows)]
 
 
+class RedrawingWhole(gpude.MDE):
+    """As the paper's prose has it."""
+
+    def ask(self, state, step):
+        (lower, upper), x = step.setting.box, state.members.x
+        trials = step.trials(x, self._plan(state, step), box=Box(2 * lower - upper, 2 * upper - lower))
+        is_outside = step.xp.any((trials < step.box.lower) | (trials > step.box.upper), axis=2, keepdims=True)
+        return step.xp.where(is_outside, step.scatter("anew", x.shape[1]), trials), None
+
+
 def mde():
     rows = []
-    for uniform in (True, False):
+    for uniform, method in product((True, False), (gpude.MDE(), RedrawingWhole())):
         problem = copy(gpude.problems.get("circular_array"))
         problem._space = Space([gpude.Ordered(15, GAP, 345.6359, gap=GAP, uniform=uniform)])
-        found = solve(problem, "mde", runs=10)
-        rows.append([f"uniform={uniform}", f"{found.min():.2f}", f"{np.median(found):.2f}", f"{found.max():.2f}"])
-    return [(["mapping", "best of 10, dB", "median", "worst"], rows)]
+        found = np.percentile(solve(problem, method, runs=10), [0, 50, 100])
+        redrawn = "the vector" if isinstance(method, RedrawingWhole) else "a coordinate"
+        rows.append([f"uniform={uniform}", redrawn, *(f"{value:.2f}" for value in found)])
+    return [(["mapping", "redrawn", "best of 10, dB", "median", "worst"], rows)]
 
 
 def ecmpde():
@@ -123,8 +136,10 @@ def ecmpde():
             ]
             counts = "/".join(str(winners.count(winner)) for winner in ("ecmpde", None, pair["second"]))
             verdicts.append(f"against {pair['second']}: Mann-Whitney {counts}, Wilcoxon p = {pair['p']:.2g}")
-        ranks = ", ".join(f"{name} {rank:.2f}" for name, rank in tests["friedman"]["mean_ranks"].items())
-        verdicts.append(f"mean ranks {ranks}; Iman-Davenport p = {tests['friedman']['iman_davenport_p']:.2g}")
+        for figure in ("mean", "best"):
+            test = tests[f"friedman_{figure}"]
+            ranks = ", ".join(f"{name} {rank:.2f}" for name, rank in test["mean_ranks"].items())
+            verdicts.append(f"ranks of the {figure}: {ranks}; Iman-Davenport p = {test['iman_davenport_p']:.2g}")
         tables += [
             (["problem", "best known", "ECMPDE", "JADE", "jDE"], rows),
             (["ECMPDE"], [[text] for text in verdicts]),
