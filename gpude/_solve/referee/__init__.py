@@ -118,6 +118,8 @@ class Referee:
                 f"functions now give {written.reader.counts}. It was left as it is; choose another path"
             )
         stored = signed(solve, ops.to_host(solve.carry.ledger.values))
+        if written.reader.has_gates:  # a point of the first sample that they ruled out is stored without any value
+            now[np.isnan(now[:, 0]) & np.isnan(stored).all(axis=1)] = np.nan
         if np.array_equal(now, stored, equal_nan=True):
             return
         if solve.races and solve.races.answer and not np.any(abs(now - stored) > LUCKY * solve.races.noise()):
