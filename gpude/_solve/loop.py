@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from .referee import Referee
 from .state import SolveState
 from .storage.checkpoint import Checkpointer, snapshot
 
+T = TypeVar("T")
 PINNED_STEPS = 256  # enough to hide the pinning
 NOISY = "they are noisy"
 
@@ -51,31 +52,39 @@ class SolveLoop:
         return self.referee.route
 
     def run(self) -> Result:
-        with self.guarded() as shield:
-            self.begin()
-            with SolveBar(self.solve.options, self.solve.nfev, self.progress) as bar:
-                self.go_on(shield, bar)
-                self.referee.review()
-                self.go_on(shield, bar)  # by the functions themselves, if that has dropped their stand-in
-            self.batches.raise_if_all_failed()
-            return self.result()
+        return self.guarded(self._whole_solve)
 
-    def begin(self) -> None:
+    def _whole_solve(self, shield: Shield) -> Result:
+        self.begin()
+        with SolveBar(self.solve.options, self.solve.nfev, self.progress) as bar:
+            self.go_on(shield, bar)
+            self.referee.review()
+            self.go_on(shield, bar)  # by the functions themselves, if that has dropped their stand-in
+        self.batches.raise_if_all_failed()
+        return self.result()
+
+    def begin(self, has_moved: bool = False) -> None:
+        """A solve that `has_moved` to this process has the same functions as before, so they are not reviewed."""
         solve, written = self.solve, self.route.written
         self.batches.consult_table(written)
-        if solve.clock:
+        if has_moved:
+            # They must run once before they are captured, or to show how many outputs lie behind their gates.
+            if written.reader.has_gates or (self.route.fused and not self.route.fused.is_recorded):
+                written.span(x := solve.carry.ledger.x[:, None, :], 0, x.shape[0])
+                self.route.rehearse(x)
+            written.failed, written.reader.layout.counts = {}, (solve.stepper.shape.n_ineq, solve.stepper.shape.n_eq)
+        elif solve.clock:
             self.referee.review_resumed(self.batches.span(written))
             solve.meet_if_due()
         elif written.reader.counts:
             solve.learn_counts(written.reader.counts)
 
-    @contextmanager
-    def guarded(self) -> Iterator[Shield]:
-        """However the block ends, the checkpoint is saved, and an exception carries the result so far."""
+    def guarded(self, work: Callable[[Shield], T]) -> T:
+        """However the `work` ends, the checkpoint is saved, and an exception carries the result so far."""
         solve = self.solve
         with shielding() as shield:
             try:
-                yield shield
+                return work(shield)
             except (Exception, KeyboardInterrupt) as error:
                 self.whole |= self.route.raised(error)  # evaluation comes before `tell` rewrites anything
                 solve.stop = Status.ERROR if isinstance(error, Exception) else Status.INTERRUPTED

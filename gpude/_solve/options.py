@@ -240,7 +240,7 @@ def _islands(given: Any, method: AnyMethod, runs: range | None) -> int | None:
     if not isinstance(method, Auto):
         raise ValueError(
             f"islands share the archive of optima that only the default method keeps, and {type(method).__name__} has "
-            f"none; leave out method, or ask for {count:,} independent runs instead"
+            "none; leave out method, or ask for independent runs instead"
         )
     if count > 1 and runs is not None:
         raise ValueError(

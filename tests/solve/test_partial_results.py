@@ -63,3 +63,11 @@ def test_an_interrupt_shows_the_best_so_far_and_where_it_is_kept(tmp_path):
         minimize(cost, {"wall": (-1, 2)}, x0={"wall": 0}, vectorized=False, seed=0, checkpoint=tmp_path / "run")
     (note,) = caught.value.__notes__
     assert "fun = 1.25 at wall = 0." in note and ".result" in note and str(tmp_path / "run") in note
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_functions_own_stop_iteration_keeps_its_type(vectorized):
+    supply = iter(range(60))
+    with pytest.raises(StopIteration) as caught:
+        minimize(lambda x: x[..., 0] + 0 * next(supply), BOX, vectorized=vectorized, tol=0, seed=0)
+    assert caught.value.result.status == "error"

@@ -6,6 +6,7 @@ from inspect import signature
 
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 import gpude
 from gpude import Solver, minimize
@@ -17,7 +18,7 @@ from gpude._solve.shards.fleet import Fleet
 from gpude._solve.shards.worker import Stand
 from gpude._solve.storage import checkpoint
 from gpude._system.cluster import Tasks
-from helpers import BOX, METHODS, assert_same, at_least_one, sphere
+from helpers import BOX, METHODS, Spy, assert_same, at_least_one, sphere
 
 G08 = gpude.problems.get("g08")
 ISLANDS = {"islands": 5, "pop_size": 16, "max_evals": 12_000, "seed": 1, "tol": 0}
@@ -145,6 +146,39 @@ def test_a_shard_whose_first_sample_fails_whole_goes_on_as_among_the_others():
     with pytest.warns(UserWarning, match="a point failed") as warnings:
         assert_same(in_shards(5, narrow, BOX, **options), expected)
     assert len(warnings) == 1
+
+
+def test_only_the_failure_of_every_shard_raises():
+    def fragile(x, fails):
+        return x @ x + 1 // int(not fails)
+
+    options = {"vectorized": False, "on_error": "skip", "ineq": lambda x, _: 9 - x[0], "max_evals": 100, "seed": 0}
+    with pytest.warns(UserWarning, match="a point failed"):
+        assert in_shards(2, fragile, BOX, data=[0, 1], **options).nfail.tolist()[0] == 0
+        with pytest.raises(ZeroDivisionError):
+            in_shards(2, fragile, BOX, data=[1, 1], **options)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_runs_that_keep_feasible_has_ruled_out_so_far_move_and_resume_unchanged(path):
+    gate = NonlinearConstraint(lambda x: sphere(x - 3), -np.inf, 4, keep_feasible=True)
+    arguments, options = (sphere, [(-5, 5)] * 3), {"constraints": gate, "runs": 4, "max_evals": 300, "seed": 0}
+    expected = minimize(*arguments, **options)
+    assert_same(in_shards(4, *arguments, tasks=Moving(), **options), expected)
+    assert np.isnan(minimize(*arguments, checkpoint=path, callback=lambda _: True, **options).fun).any()
+    assert_same(minimize(*arguments, checkpoint=path, **options), expected)
+
+
+def test_a_shard_that_moves_evaluates_nothing_again():
+    spy = Spy()
+    assert in_shards(2, spy, BOX, tasks=Moving(), **ISLANDS | {"max_evals": 4000}).nfev == len(spy.points)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["jax", "cupy"])
+def test_shards_move_with_functions_that_are_part_of_a_step(backend, unrecorded):
+    options = ISLANDS | {"islands": None, "runs": 2, "method": "de", "max_evals": 900, "backend": backend, "jit": True}
+    assert_same(in_shards(2, G08, tasks=Moving(), callback=lambda _: None, **options), minimize(G08, **options))
 
 
 def test_a_process_records_the_functions_once(monkeypatch):

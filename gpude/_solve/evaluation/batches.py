@@ -109,12 +109,16 @@ class Batches:
         violation = written.host.score(known, counts[0], solve.options.eq_tol)[1]
         return bool(np.all(violation > 0) and np.any(violation < np.inf))
 
+    @property
+    def have_all_failed(self) -> bool:
+        if self._first_error is None:
+            return False
+        nfev, _, violation, _ = self.solve.ops.to_host(self.solve.carry.ledger.summary).T
+        return bool(np.all((self.solve.nfail >= nfev) & np.isinf(violation)))
+
     def raise_if_all_failed(self) -> None:
         """At the end of the solve."""
-        if self._first_error is None:
-            return
-        nfev, _, violation, _ = self.solve.ops.to_host(self.solve.carry.ledger.summary).T
-        if np.all((self.solve.nfail >= nfev) & np.isinf(violation)):
+        if self._first_error is not None and self.have_all_failed:
             self._give_up(self._first_error, self.solve.nfev)
 
     def _give_up(self, error: Exception, each: int) -> NoReturn:

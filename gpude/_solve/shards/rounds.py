@@ -81,7 +81,9 @@ class Rounds:
                 self._advance(reviews=True)
                 self._agree()
                 if self._stop or self._is_done:  # or else the review has dropped a recording
-                    return
+                    break
+        if all(report.has_only_failed for report in fleet.reports):
+            self._advance(gives_up=True)
 
     def _begin(self, saved: Saved | None) -> None:
         """The time limit counts from when the workers begin, since they may first have to be started."""

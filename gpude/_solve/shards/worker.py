@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import threading
 import weakref
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._result import Result, Status
-from ..._system.callers import keeping_warnings, warn_caller
+from ..._system.callers import keeping_warnings
 from ..._system.cluster import Parcel
+from ..._system.interrupts import Shield
 from ...algorithms._parts.method import FOREVER
 from ...algorithms._parts.step import Shape
 from .. import meetings
@@ -53,6 +54,7 @@ class Order(NamedTuple):
     catches_up: bool = False  # only shards whose runs have all stopped move
     stop: Status | None = None
     reviews: bool = False  # the solve seems to be over
+    gives_up: bool = False  # every point of every shard has failed
 
 
 class Report(NamedTuple):
@@ -62,6 +64,7 @@ class Report(NamedTuple):
     meeting: int
     ended: bool  # all its runs have stopped
     is_done: bool  # by that, or by the budget
+    has_only_failed: bool
     noisy: bool
     dropped: str | None
     totals: np.ndarray  # for the bar
@@ -77,36 +80,32 @@ class Shard:
         weakref.finalize(self, opened.close)
         saved = plan.saved and plan.saved._replace(arrays={name: a.copy() for name, a in plan.saved.arrays.items()})
         self.ops, (lock, recordings) = opened.ops, _recordings(plan.token)
-        with self.ops.scope(), keeping_warnings() as warnings:
+        with self.ops.scope():
             with lock:
                 self.loop = opened.loop(saved, recordings=recordings)
-            with self.loop.guarded():
-                self.loop.begin()
-        for message in warnings if plan.is_from_file or not saved else ():  # a shard that only moved has had its say
-            warn_caller(message)
+            self.loop.guarded(lambda _: self.loop.begin(has_moved=saved is not None and not plan.is_from_file))
 
-    def obey(self, order: Order) -> tuple[Result, float]:
+    def obey(self, order: Order, shield: Shield) -> tuple[Result, float]:
         """Gives the result so far, and the seconds of stepping."""
         loop, solve = self.loop, self.loop.solve
         solve.round_ends, solve.stop = self._last_clock(order), order.stop
         solve.began, solve.nfev_at_start = monotonic() - order.seconds, order.first_nfev
         solve.grace = 1 + LATE_SHARE * (solve.options.max_time or 0)
-        with loop.guarded() as shield:
-            self._hear(order)
-            began = monotonic()
-            if not order.catches_up:
-                loop.go_on(shield)
-            elif solve.ended and solve.races is solve.second_look is None:
-                self._catch_up()
-            seconds = monotonic() - began
-            if order.reviews:
-                loop.referee.review()
-                loop.go_on(shield)
-                if not solve.stepper.shape.is_island:  # the others may have done better
-                    loop.batches.raise_if_all_failed()
-            else:
-                loop.referee.vouch(only_new=True)
-            return loop.result(), seconds
+        self._hear(order)
+        began = monotonic()
+        if not order.catches_up:
+            loop.go_on(shield)
+        elif solve.ended and solve.races is solve.second_look is None:
+            self._catch_up()
+        seconds = monotonic() - began
+        if order.reviews:
+            loop.referee.review()
+            loop.go_on(shield)
+        else:
+            loop.referee.vouch(only_new=True)
+        if order.gives_up:
+            loop.batches.raise_if_all_failed()
+        return loop.result(), seconds
 
     def _last_clock(self, order: Order) -> int:
         if order.until_nfev is None:
@@ -141,7 +140,8 @@ class Shard:
         offers = meetings.offers(self.ops, solve.carry) if solve.stepper.shape.is_island else None
         return Report(
             solve.stepper.shape, solve.clock, solve.nfev, solve.meeting, solve.ended, solve.ended or solve.exhausted,
-            solve.noisy, solve.dropped, totals(solve.noise.summary()), seconds, warnings, offers, result,
+            self.loop.batches.have_all_failed, solve.noisy, solve.dropped, totals(solve.noise.summary()), seconds,
+            warnings, offers, result,
         )  # fmt: skip
 
     def saved(self) -> Saved:
@@ -182,7 +182,7 @@ def advance(plan: Parcel[Plan], stand: Stand | None, parcel: Parcel[Order]) -> S
     with keeping_warnings() as warnings:
         shard = shard or Shard(plan.open()._replace(saved=stand.saved, is_from_file=False) if stand else plan.open())
         with shard.ops.scope():
-            report = shard.report(*shard.obey(order), warnings)
+            report = shard.report(*shard.loop.guarded(partial(shard.obey, order)), warnings)
             return Stand(None, report, None) if order.until == FOREVER else Stand(shard.saved(), report, shard)
 
 
