@@ -254,7 +254,8 @@ def test_auto_of_version_1_saved_between_ask_and_tell_goes_on(moment, backend, p
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [*((2, name) for name in [*METHODS, "named"]), *product((3, 4, 5), ("auto", "de"))]
+    ("version", "name"),
+    [*product([2], [*METHODS, "named"]), *product((3, 4, 5, 6), ("auto", "de")), (6, "ecmpde"), (6, "islands")],
 )
 def test_files_of_later_versions_open_whole_and_go_on(version, name):
     """As above. They were saved between `ask` and `tell`."""
@@ -297,6 +298,19 @@ def test_a_file_of_version_5_keeps_the_optima():
     stored = json.loads((samples / "results.json").read_text())["optima"]["result"]
     assert len(stored["optima"]["fun"]) == 4
     assert Solver.load(samples / "optima.ckpt").result().to_dict().items() >= stored.items()
+
+
+def test_a_file_of_version_6_in_parts_goes_on(path):
+    samples, rng = ROOT / "tests" / "samples" / "checkpoint-6", np.random.default_rng(1)
+    stored = json.loads((samples / "results.json").read_text())["parts"]["result"]
+
+    def partly_noisy(x, noise):
+        return sphere(x) + noise * rng.normal(size=len(x))
+
+    shutil.copy(samples / "parts.ckpt", path)
+    options = {"data": [0, 0.1], "max_evals": 2000, "tol": 0, "checkpoint": path}
+    assert minimize(partly_noisy, BOX, callback=lambda _: True, **options).to_dict().items() >= stored.items()
+    assert np.all(minimize(partly_noisy, BOX, **options).nfev > 1800)
 
 
 def test_a_file_of_version_4_keeps_each_runs_bounds_and_start(path):
