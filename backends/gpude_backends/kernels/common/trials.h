@@ -47,7 +47,15 @@ template <int W> INLINE typename Lanes<W>::Real repaired(const Row& row, i64 j, 
     return bound == trial ? trial : clipped(moved, lower, upper);
 }
 
-template <int TERMS> struct Donors { const real *base, *plus[TERMS + 1], *minus[TERMS + 1]; real weight[TERMS + 1]; };
+// With TERMS = 0, the host looks up so many terms once a row. Further ones are looked up for each register.
+constexpr int KNOWN_TERMS = ON_HOST ? 32 : 0;
+
+template <int TERMS> struct Donors {
+    static constexpr int ROOM = TERMS ? TERMS : KNOWN_TERMS + 1;
+    const real *base, *plus[ROOM], *minus[ROOM];
+    real weight[ROOM];
+    INLINE int count(const Row& row) { return TERMS ? TERMS : row.terms < KNOWN_TERMS ? (int)row.terms : KNOWN_TERMS; }
+};
 
 // The mask of the coordinates that come from the mutant. `offset` is from the forced one.
 // TERMS is 1 or 2 with binomial crossover, or 0 for anything else.
@@ -62,8 +70,8 @@ INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors,
     typedef Lanes<W> L;
     typedef typename L::Int Int;
     typename L::Real mutant = L::load(donors.base + j);
-    for (int k = 0; k < TERMS; k++) mutant = mutant + donors.weight[k] * (L::load(donors.plus[k] + j) - L::load(donors.minus[k] + j));
-    for (i64 k = 0; TERMS == 0 && k < row.terms; k++) {
+    for (int k = 0; k < donors.count(row); k++) mutant = mutant + donors.weight[k] * (L::load(donors.plus[k] + j) - L::load(donors.minus[k] + j));
+    for (i64 k = KNOWN_TERMS; TERMS == 0 && k < row.terms; k++) {
         const real *a = pool_row(row, row.index[(2 * k + 1) * row.index_step]), *b = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
     }
@@ -77,8 +85,9 @@ INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors,
 // The last register of a row overlaps the one before it, and both give the same values there.
 template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& row, int lane, int lanes) {
     typedef Lanes<W> L;
-    Donors<TERMS> donors{pool_row(row, row.index[0])};
-    for (int k = 0; k < TERMS; k++) {
+    Donors<TERMS> donors;
+    donors.base = pool_row(row, row.index[0]);
+    for (int k = 0; k < donors.count(row); k++) {
         donors.plus[k] = pool_row(row, row.index[(2 * k + 1) * row.index_step]);
         donors.minus[k] = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         donors.weight[k] = row.weight[k * row.weight_step];
@@ -108,6 +117,7 @@ template <int W> INLINE void make_any_row(const Row& row, int lane, int lanes) {
     const i64 terms = row.crossover == BINOMIAL ? row.terms : 0;
     if (terms == 1 && row.repair == MIDPOINT) make_row<W, 1, true>(row, lane, lanes);
     else if (terms == 1) make_row<W, 1, false>(row, lane, lanes);
+    else if (terms == 2 && row.repair == MIDPOINT) make_row<W, 2, true>(row, lane, lanes);
     else if (terms == 2) make_row<W, 2, false>(row, lane, lanes);
     else make_row<W, 0, false>(row, lane, lanes);
 }
