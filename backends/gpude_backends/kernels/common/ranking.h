@@ -9,26 +9,31 @@ INLINE bool exceeds(real value, real limit, bool either_side) {
     return (either_side ? (real)fabs(value) : value) > limit;
 }
 
+constexpr int SCORED_AT_ONCE = ON_HOST ? 64 : 1;  // points. The host goes along them for SIMD, a constraint at a time.
+
 KERNEL(score, real* f, real* violation, const real* values, i64 runs, i64 n, i64 m, i64 n_ineq, double eq_tol,
        i64 power, const real* weights, i64 weighted) {
     const real tiny = sizeof(real) == 8 ? (real)2.2250738585072014e-308 : (real)1.1754943508222875e-38;
     const i64 rows = runs * n;
-    EACH_MEMBER(n) {
-        real total = 0;
-        bool violated = false;
+    EACH_STRETCH(n, SCORED_AT_ONCE) {
+        real total[SCORED_AT_ONCE], least[SCORED_AT_ONCE];  // a violation that underflows still counts as one
+        for (int j = 0; j < count; j++) total[j] = least[j] = 0;
         for (i64 k = 0; k < m; k++) {
-            real excess = values[(k + 1) * rows + item];
-            violated |= exceeds(excess, k < n_ineq ? (real)0 : (real)eq_tol, k >= n_ineq);
-            if (k >= n_ineq) excess = (real)fabs(excess) - (real)eq_tol;
-            excess = (real)0 > excess ? (real)0 : excess;  // keeps NaN
-            if (weighted) excess = excess * weights[run * m + k];
-            total = total + (power == 2 ? excess * excess : excess);
+            const real *given = values + (k + 1) * rows + item, weight = weighted ? weights[run * m + k] : (real)1;
+            const bool is_eq = k >= n_ineq;
+            const real limit = is_eq ? (real)eq_tol : (real)0;
+            for (int j = 0; j < count; j++) {
+                least[j] = exceeds(given[j], limit, is_eq) ? tiny : least[j];
+                real excess = is_eq ? (real)fabs(given[j]) - limit : given[j];
+                excess = ((real)0 > excess ? (real)0 : excess) * weight;  // keeps NaN
+                total[j] = total[j] + (power == 2 ? excess * excess : excess);
+            }
         }
-        real least = violated ? tiny : (real)0;
-        total = least > total ? least : total;
-        bool proper = fabs(values[item]) < INF && total < INF;
-        f[item] = proper ? values[item] : (real)INF;
-        violation[item] = proper ? total : (real)INF;
+        for (int j = 0; j < count; j++) {
+            const real value = values[item + j], sum = least[j] > total[j] ? least[j] : total[j];
+            const bool proper = (fabs(value) < INF) & (sum < INF);
+            f[item + j] = proper ? value : (real)INF, violation[item + j] = proper ? sum : (real)INF;
+        }
     }
 }
 

@@ -12,6 +12,8 @@ typedef unsigned int u32;
 #define EACH_ITEM for (i64 item = PER_ITEM(THREAD); item < items; item += PER_ITEM((i64)gridDim.x * blockDim.x))
 // As EACH_ITEM, with item = run * n + i.
 #define EACH_MEMBER(n) EACH_ITEM for (i64 run = item / (n), i = item - run * (n), once = 1; once; once = 0)
+// As EACH_MEMBER, but the host takes `count` neighbours of one run at a time, up to `most`.
+#define EACH_STRETCH(n, most) EACH_MEMBER(n) if (constexpr int count = 1; true)
 #define FIRST_LANE (THREAD & (lanes - 1))
 #define LANE_STEP lanes
 #define ON_HOST 0

@@ -164,6 +164,9 @@ struct Binding { PyMethodDef method; Thunk thunk; const Signature* signature; };
 #define EACH_MEMBER(n)                                                            \
     for (i64 item = first, run = first / (n); item < last; run++)                 \
         for (i64 i = item - run * (n), stop = std::min(last, (run + 1) * (n)); item < stop; item++, i++)
+#define EACH_STRETCH(n, most)                                                   \
+    for (i64 item = first, run = first / (n); item < last; run++)               \
+        for (i64 stop = std::min(last, (run + 1) * (n)), count; (count = std::min<i64>(stop - item, most)) > 0; item += count)
 #define FIRST_LANE 0
 #define LANE_STEP 1
 #define TEAM_RANK 0
