@@ -89,6 +89,12 @@ def _needs_dense_operands(node: Node) -> bool:
     return _axes(1, [*node.args, node.whole()])[-1].strides[-1] != 1  # dense operands merge into one long axis
 
 
+def _single_flag(node: Node) -> list[View] | None:
+    """The operands, with first one that is a single truth value for all elements, if there is such a one."""
+    flag, other = sorted(node.args, key=lambda view: any(view.strides))
+    return [flag, other] if flag.dtype == other.dtype == bool and not any(flag.strides) else None
+
+
 def with_dense_operands(nodes: Sequence[Node]) -> Iterator[Node]:
     for node in nodes:
         if node.op is Op.MAP and _needs_dense_operands(node):
@@ -177,6 +183,8 @@ class Instructions(ABC):
             self._reduce(node, node.args[0], out)
         elif node.op is Op.SCAN:
             self._scan(node.detail, node.args[0], out)
+        elif node.detail == "logical_and" and (found := _single_flag(node)):  # NumPy's loop has no SIMD for that
+            self._loop(_own_loop("where", node.dtype, node.dtype), [*found, found[0], out])
         elif node.detail in OWN_LOOPS:
             self._loop(_own_loop(node.detail, node.args[-1].dtype, node.dtype), [*node.args, out])
         else:
