@@ -59,6 +59,14 @@ class Arrays:
         rows = xp.take(xp.reshape(array, (runs * n, *rest)), xp.reshape(index, (-1,)), axis=0)
         return xp.reshape(rows, (*index.shape, *rest))
 
+    def take_joined(self, first: Array, second: Array, index: Array) -> Array:
+        """As `take`, from the rows of `first` followed by those of `second`."""
+        return self.take(self.xp.concat([first, second], axis=1), index)
+
+    def argsort(self, values: Array) -> Array:
+        """Of (runs, n) reals, and stable."""
+        return self.xp.argsort(values, axis=1, stable=True)
+
     def matmul(self, a: Array, b: Array) -> Array:
         """(runs, ..., n, m) from (runs, ..., n, k) and (runs, ..., k, m). CuPy's own cannot be part of a graph."""
         return a @ b

@@ -21,6 +21,7 @@ from gpude_jit.graph import Node
 
 from . import BackendError
 from .base import DATA_BLOCK_BYTES, Backend, Build, Recorded, RowFunction
+from .jax_sorting import LONG_SORT, argsort_by_packing
 from .recent import Recent
 from .records import RUNNING, Array, Calls, Data, Tree
 
@@ -266,6 +267,11 @@ class JaxBackend(Backend):
             return one.at[at].get(**IN_BOUNDS)
 
         return rows(array[0], index) if len(array) == 1 else jax.vmap(rows)(array, index)
+
+    def argsort(self, values: Array) -> Array:
+        if self.is_on_cpu and values.shape[1] >= LONG_SORT:
+            return argsort_by_packing(values)
+        return super().argsort(values)
 
     def put_column(self, array: Array, position: Array, column: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(array, column[:, None, :], position, axis=1)

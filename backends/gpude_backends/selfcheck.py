@@ -17,7 +17,7 @@ from .tree import leaves, tree_map
 
 OPERATIONS = (
     "uniform", "scatter", "normal", "donors", "trials", "score", "find_best", "order", "tournament",
-    "put_rows", "take", "peel", "record", "solve_qp", "matmul",
+    "put_rows", "take", "take_joined", "peel", "record", "solve_qp", "matmul",
 )  # fmt: skip
 
 
@@ -66,7 +66,10 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
     yield "find_best", (*scored(runs, 15 * n), scored(runs, n)[1])
     yield "order", scored(runs, n)
     yield "order", (real(runs, 2 * n),)
+    yield "order", (*scored(runs, n), None, n // 3 + 1)
+    yield "order", (real(runs, 2 * n), None, None, 2)
     yield "order", scored(runs, min(n, 20))
+    yield "take_joined", (x, real(runs, 5, dim), rng.integers(n + 5, size=(runs, 2 * n)))
     yield "take", (x, rng.integers(n, size=(runs, 2, 5)))
     yield "take", (rng.integers(99, size=(runs, n)), rng.integers(n, size=runs))
     yield "matmul", (real(runs, 3, n), x)

@@ -64,8 +64,9 @@ class ATMDE(Method[State, None]):
         return step.trials(members.x, plan(step, index, self.F, xp.concat(rates, axis=1)), box=state.box), None
 
     def tell(self, state: State, trials: Members, memo: None, step: Step) -> State:
-        pool = joined(step, state.members, trials)
-        members = subset(step, pool, survivors(step, pool, step.shape.size))
+        pool = joined(step, state.members._replace(x=None), trials._replace(x=None))
+        chosen = survivors(step, pool, step.shape.size)
+        members = subset(step, pool, chosen)._replace(x=step.ops.take_joined(state.members.x, trials.x, chosen))
         if not self.shrink_every:
             return State(members, state.box)
         due = step.clock % self.shrink_every == 0

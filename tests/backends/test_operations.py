@@ -11,7 +11,7 @@ from gpude_backends.host.backend import CompiledNumpyBackend
 from gpude_backends.records import ELASTIC, QP, Box, Crossover, Plan, Repair
 from gpude_backends.reference.streams import GOLDEN, mix, run_keys
 from gpude_backends.selfcheck import mismatches
-from helpers import BACKENDS
+from helpers import BACKENDS, SLOW_JAX
 
 KEY = run_keys(1, range(1))
 RNG = np.random.default_rng
@@ -231,3 +231,19 @@ def test_the_shortcut_for_small_programs_finds_the_interior_point_methods_minimu
     slope = g + (qp.H @ d[..., None] + A.mT @ force[..., None])[..., 0]
     assert np.all(force >= 0) and np.all(abs(slope[inside]) < 1e-5)
     assert not m or np.mean(force == 0) > 0.2  # which no interior point gives
+
+
+@pytest.mark.parametrize("backend", ["numpy", SLOW_JAX])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_first_of_an_order_whatever_bits_tell_them_apart(backend, dtype):
+    ops, rng, n = open_backend(backend, dtype), RNG(0), 3000
+    last_bits = 1 + np.finfo(dtype).eps * rng.integers(0, 500, n)
+    spread = rng.normal(size=n) * 10.0 ** rng.integers(-20, 20, n)
+    f = np.array([last_bits, spread, rng.choice([-np.inf, -0.0, 0.0, 1, np.inf], n)], dtype)
+    violation = rng.choice([0, 0, 0.5, np.inf], f.shape).astype(dtype)
+    with ops.scope():
+        for keep in (1, 700, 2999):
+            alone = ops.order(ops.to_device(f), keep=keep)
+            both = ops.order(ops.to_device(f), ops.to_device(violation), keep=keep)
+            np.testing.assert_array_equal(ops.to_host(alone), np.argsort(f, axis=1, stable=True)[:, :keep])
+            np.testing.assert_array_equal(ops.to_host(both), np.lexsort((f, violation))[:, :keep])

@@ -45,7 +45,9 @@ class DeviceKernels(CompiledBackend):
             return {"needed": self.keep("no flags", lambda: self.xp.empty(1, dtype=np.bool_)), "rows_a_flag": 0}
         return {"needed": needed, "rows_a_flag": rows // needed.size}
 
-    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
+    def order(
+        self, f: Array, violation: Array | None = None, needed: Array | None = None, keep: int | None = None
+    ) -> Array:
         xp, (runs, n), length = self.xp, f.shape, LARGEST_TEAM
         out, tiles = xp.empty((runs, n), dtype=np.int64), -(-n // length)
         entries, spare = (xp.empty((runs, 3, n), dtype=np.int64) if tiles > few else out for few in (1, LAST_WAYS))
@@ -60,7 +62,7 @@ class DeviceKernels(CompiledBackend):
                 f.size, 1, out=out, merged=spare, sorted=entries, **sizes, length=length, ways=ways, **flags
             )
             entries, spare, length = spare, entries, length * ways
-        return out
+        return out if keep is None else out[:, :keep]
 
     def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
         groups, size = f.shape

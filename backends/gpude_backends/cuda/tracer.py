@@ -82,8 +82,10 @@ class DeviceTracer(Tracer):
             return super().find_best(f, violation, counted)
         return self._written("find_best", f, violation, counted)
 
-    def order(self, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
-        return self._written("order", f, violation, self._live(needed))
+    def order(
+        self, f: Array, violation: Array | None = None, needed: Array | None = None, keep: int | None = None
+    ) -> Array:
+        return self._written("order", f, violation, self._live(needed), keep)
 
     def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
         return self._written("peel", f, keep, self._live(needed))

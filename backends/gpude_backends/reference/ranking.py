@@ -46,15 +46,17 @@ def count_feasible(ops: Arrays, violation: Array) -> Array:
     return ops.xp.sum(ops.xp.astype(violation == 0, ops.xp.int64), axis=1)
 
 
-def order(ops: Arrays, f: Array, violation: Array | None = None, needed: Array | None = None) -> Array:
-    """(runs, n) indices, best first. Ties keep their order.
+def order(
+    ops: Arrays, f: Array, violation: Array | None = None, needed: Array | None = None, keep: int | None = None
+) -> Array:
+    """(runs, n) indices, best first, or only the first `keep`. Ties keep their order.
 
     `needed` (k, 1) has a flag for each of k equal shares of the rows. Without it set, any valid indices will do.
     """
-    by_f = ops.xp.argsort(f, axis=1, stable=True)
-    if violation is None:
-        return by_f
-    return ops.take(by_f, ops.xp.argsort(ops.take(violation, by_f), axis=1, stable=True))
+    ranked = ops.argsort(f)
+    if violation is not None:
+        ranked = ops.take(ranked, ops.argsort(ops.take(violation, ranked)))
+    return ranked if keep is None else ranked[:, :keep]
 
 
 def tournament(

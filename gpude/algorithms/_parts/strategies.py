@@ -78,5 +78,5 @@ def best(step: Step, members: Members) -> Array:
 def pbest(step: Step, members: Members, share: float, label: str = "pbest") -> Array:
     """(runs, members): for each, a random one of the best `share`, which is at least two members."""
     n = members.f.shape[1]
-    ranked = step.ops.order(members.f, members.violation)
-    return step.ops.take(ranked, step.integers(label, max(2, round(share * n)), n))
+    leaders = max(2, round(share * n))
+    return step.ops.take(step.ops.order(members.f, members.violation, keep=leaders), step.integers(label, leaders, n))

@@ -18,7 +18,7 @@ def survivors(step: Step, pool: Members, keep: int) -> Array:
     ops, share = step.ops, feasible_share(step, pool)
     unused, some_feasible, none_feasible = step.full(0, keep), share > 0, share == 0
     by_fitness = ops.when(
-        some_feasible, lambda: ops.order(fitness(step, pool, share), needed=some_feasible)[:, :keep], unused
+        some_feasible, lambda: ops.order(fitness(step, pool, share), needed=some_feasible, keep=keep), unused
     )
     by_fronts = ops.when(none_feasible, lambda: _peeled(step, pool, keep, none_feasible), unused)
     return step.xp.where(some_feasible, by_fitness, by_fronts)

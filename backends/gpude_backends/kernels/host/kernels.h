@@ -15,6 +15,6 @@
 
 static Binding table[] = {
     BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(find_best),
-    BIND(tournament), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(record),
+    BIND(tournament), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(take_joined), BIND(record),
     BIND(solve_qp), BIND(run_rows), {},
 };

@@ -2,23 +2,33 @@
 struct Entry { u64 key; i64 index; };
 
 // A stable distribution sort: spread the keys' own range over about n buckets, then sort the buckets.
-TARGETED static void sort_entries(Entry* entries, Entry* spare, i64 n) {
+// It drops the buckets that lie wholly behind the first `keep` entries, and gives the count of the entries left.
+TARGETED static i64 sort_entries(Entry* entries, Entry* spare, i64 n, i64 keep) {
     constexpr i64 FEW = 24;
     if (n > FEW) {
         u64 low = ~0ULL, high = 0;
         for (i64 j = 0; j < n; j++) low = std::min(low, entries[j].key), high = std::max(high, entries[j].key);
-        if (low == high) return;
+        if (low == high) return n;
         int shift = 0;
         while (((high - low) >> shift) >= (u64)std::min<i64>(2 * n, 4096)) shift++;
         std::vector<i64> ends(((high - low) >> shift) + 2);
         for (i64 j = 0; j < n; j++) ends[((entries[j].key - low) >> shift) + 1]++;
-        for (size_t b = 1; b < ends.size(); b++) ends[b] += ends[b - 1];
+        u64 buckets = 1;
+        while ((ends[buckets] += ends[buckets - 1]) < std::min(keep, n)) buckets++;
+        if (ends[buckets] < n) {
+            i64 left = 0;
+            for (i64 j = 0; j < n; j++) {
+                const Entry entry = entries[j];
+                entries[left] = entry, left += ((entry.key - low) >> shift) < buckets;  // no branch to mispredict
+            }
+            n = left;
+        }
         for (i64 j = 0; j < n; j++) spare[ends[(entries[j].key - low) >> shift]++] = entries[j];
         memcpy(entries, spare, n * sizeof(Entry));
-        i64 start = 0;
-        for (i64 end : ends) {
-            if (end - start > FEW) sort_entries(entries + start, spare, end - start);
-            start = end;
+        for (i64 bucket = 0, start = 0; bucket < (i64)buckets; start = ends[bucket++]) {
+            if (ends[bucket] - start <= FEW) continue;
+            const i64 left = sort_entries(entries + start, spare, ends[bucket] - start, keep - start);
+            if (bucket + 1 == (i64)buckets) n = start + left;
         }
     }
     for (i64 j = 1; j < n; j++) {  // one pass finishes every small bucket
@@ -27,20 +37,31 @@ TARGETED static void sort_entries(Entry* entries, Entry* spare, i64 n) {
         for (; at > 0 && entries[at - 1].key > entry.key; at--) entries[at] = entries[at - 1];
         entries[at] = entry;
     }
+    return n;
 }
 
-KERNEL(order, i64* out, i64* scratch, const real* major, const real* minor, i64 keys, i64 n) {
+KERNEL(order, i64* out, i64* scratch, const real* major, const real* minor, i64 keys, i64 n, i64 keep) {
     EACH_ITEM {
         Entry *entries = (Entry*)scratch + 2 * item * n, *spare = entries + n;
         for (i64 j = 0; j < n; j++) entries[j] = Entry{sortable(major[item * n + j]), j};
-        sort_entries(entries, spare, n);
-        for (i64 start = 0, end; keys == 2 && start < n; start = end) {
-            for (end = start + 1; end < n && entries[end].key == entries[start].key;) end++;
+        const i64 left = sort_entries(entries, spare, n, keep);
+        for (i64 start = 0, end; keys == 2 && start < keep; start = end) {
+            for (end = start + 1; end < left && entries[end].key == entries[start].key;) end++;
             if (end - start == 1) continue;
             for (i64 j = start; j < end; j++) entries[j].key = sortable(minor[item * n + entries[j].index]);
-            sort_entries(entries + start, spare, end - start);
+            sort_entries(entries + start, spare, end - start, keep - start);
         }
-        for (i64 j = 0; j < n; j++) out[item * n + j] = entries[j].index;
+        for (i64 j = 0; j < keep; j++) out[item * keep + j] = entries[j].index;
+    }
+}
+
+// arrays.py's `take_joined`, for rows of reals.
+KERNEL(take_joined, real* __restrict out, const real* one, const real* other, const i64* index, i64 n, i64 first_rows,
+       i64 second_rows, i64 width) {
+    EACH_MEMBER(n) {
+        const i64 row = index[item];
+        const real* from = row < first_rows ? one + (run * first_rows + row) * width : other + (run * second_rows + row - first_rows) * width;
+        for (i64 j = 0; j < width; j++) out[item * width + j] = from[j];
     }
 }
 
