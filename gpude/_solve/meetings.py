@@ -64,14 +64,18 @@ def held(step: Step, offers: Offers) -> Outcome:
 
 
 @np.errstate(all="ignore")
-def after(step: Step, ops: Backend, carry: Carry, outcome: Outcome) -> Carry:
-    """`step` is on the host. An island that has stopped takes nothing."""
+def after(step: Step, ops: Backend, carry: Carry, outcome: Outcome, numbers: range) -> Carry:
+    """For the islands of these `numbers`. `step` is on the host. An island that has stopped takes nothing.
+
+    Nor does every other island, which only gives. If all took, they would soon search one family of optima, and on
+    GTOP they then do little better than independent runs.
+    """
     found, status = tree_map(ops.to_host, (carry.state.found, carry.ledger.status))
     live = status == RUNNING
     if outcome.ends_all:
         status[live], found.evidence.verdict[live] = CONVERGED, outcome.verdict
     else:
         learnt = islands.after_meeting(step, found, outcome.pool)
-        found = either(step, live, learnt, found)
+        found = either(step, live & (np.array(numbers) % 2 == 1), learnt, found)
     found, status = tree_map(ops.to_device, (found, status))
     return carry._replace(state=carry.state._replace(found=found), ledger=carry.ledger._replace(status=status))

@@ -295,7 +295,8 @@ class SolveState:
             self.after_meeting(meetings.held(self.host.step(self.stepper.shape), meetings.offers(self.ops, self.carry)))
 
     def after_meeting(self, outcome: meetings.Outcome) -> None:
-        self.carry = meetings.after(self.host.step(self.stepper.shape), self.ops, self.carry, outcome)
+        step = self.host.step(self.stepper.shape)
+        self.carry = meetings.after(step, self.ops, self.carry, outcome, self.options.run_numbers)
         self.meeting = meetings.meeting_after(self.clock)
         self.poll()
 

@@ -35,13 +35,14 @@ def test_one_island_is_the_plain_search():
     assert_same(minimize(G08, **OPTIONS | {"islands": 1}), minimize(G08, **OPTIONS | {"islands": None}))
 
 
-def test_after_a_meeting_every_island_knows_the_best_point():
-    problem = gpude.problems.get("rastrigin", dim=8)
-    solver = Solver([(-5, 5)] * 8, **OPTIONS)
-    for clock in range(1, meetings.meeting_after(0) + 1):
-        solver.tell(*problem.evaluate(solver.ask()))
-        elites = set(solver._solve.carry.state.found.elite.f.flat)
-        assert (elites == {solver.result().fun}) == (clock == meetings.meeting_after(0))
+def test_at_a_meeting_every_other_island_takes_the_best_point():
+    problem, options = gpude.problems.get("rastrigin", dim=8), OPTIONS | {"islands": 6}
+    together, apart = Solver([(-5, 5)] * 8, **options), Solver([(-5, 5)] * 8, **options | {"islands": None, "runs": 6})
+    for solver in (together, apart):
+        for _ in range(meetings.meeting_after(0)):
+            solver.tell(*problem.evaluate(solver.ask()))
+    alone, elites = apart.result().fun, together._solve.carry.state.found.elite.f[:, 0]
+    assert elites.tolist() == [alone.min() if number % 2 else own for number, own in enumerate(alone)]
 
 
 def test_what_an_island_offers_does_not_grow_with_its_population():
