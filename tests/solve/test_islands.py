@@ -31,6 +31,7 @@ def test_islands_give_one_result_within_one_budget(backend):
     assert (result.history["nfev"][-1], result.history["fun"][-1]) == (result.nfev, result.fun)
 
 
+@pytest.mark.slow
 def test_one_island_is_the_plain_search():
     assert_same(minimize(G08, **OPTIONS | {"islands": 1}), minimize(G08, **OPTIONS | {"islands": None}))
 
@@ -54,6 +55,7 @@ def test_what_an_island_offers_does_not_grow_with_its_population():
     assert size(200) == size(20_000) < 2000
 
 
+@pytest.mark.slow
 def test_islands_converge_together_and_list_the_optima_of_all():
     result = minimize(himmelblau, [(-5, 5)] * 2, islands=4, seed=0)
     assert result.status == "converged" and "independent searches" in result.message
@@ -107,6 +109,7 @@ def test_what_cannot_go_with_islands(options, words):
         minimize(sphere, BOX, **OPTIONS | options)
 
 
+@pytest.mark.slow
 def test_the_command_takes_islands():
     done = python("-m", "gpude", "solve", "g08", "--islands", 2, "--max-evals", 900, "--seed", 0, "--json")
     assert json.loads(done.stdout)["x"] == minimize(G08, islands=2, max_evals=900, seed=0).x.tolist()

@@ -70,6 +70,7 @@ def test_islands_in_shards_equal_the_plain_call(options):
     assert_same(in_shards(5, G08, tasks=Moving(), callback=lambda _: None, **ISLANDS | options), expected)
 
 
+@pytest.mark.slow
 def test_shards_that_are_dealt_anew_every_round(monkeypatch):
     monkeypatch.setattr(rounds, "DEAL", (0, 0))
     assert_same(in_shards(3, G08, **ISLANDS), minimize(G08, **ISLANDS))
@@ -94,6 +95,7 @@ def test_runs_that_have_ended_are_saved_in_one_batch_with_the_others(method, pat
     assert_same(minimize(floored, BOX, checkpoint=path, **options), minimize(floored, BOX, **options))
 
 
+@pytest.mark.slow
 def test_shards_that_went_different_ways_are_saved_apart_and_go_on(path):
     rng = np.random.default_rng(0)
 
@@ -109,6 +111,7 @@ def test_shards_that_went_different_ways_are_saved_apart_and_go_on(path):
     assert np.all(after.nfev > 3500) and after.fun[0] <= before.fun[0] and "means of" in after.message[1]
 
 
+@pytest.mark.slow
 def test_a_time_limit_stops_all_shards_at_one_clock(path):
     def slow(x):
         time.sleep(0.002)
@@ -136,6 +139,7 @@ def test_an_exception_carries_the_result_so_far_and_the_checkpoint_goes_on(error
     assert_same(in_shards(3, sphere, BOX, checkpoint=path, **ISLANDS), minimize(sphere, BOX, **ISLANDS))
 
 
+@pytest.mark.slow
 def test_a_shard_whose_first_sample_fails_whole_goes_on_as_among_the_others():
     def narrow(x):
         return sphere(x) + 0 // int(np.all(x[:, 0] > 2.8))
@@ -181,6 +185,7 @@ def test_shards_move_with_functions_that_are_part_of_a_step(backend, unrecorded)
     assert_same(in_shards(2, G08, tasks=Moving(), callback=lambda _: None, **options), minimize(G08, **options))
 
 
+@pytest.mark.slow
 def test_a_process_records_the_functions_once(monkeypatch):
     made, record = [], recorded.record_model
     monkeypatch.setattr(recorded, "record_model", lambda *arguments: made.append(1) or record(*arguments))
@@ -188,6 +193,7 @@ def test_a_process_records_the_functions_once(monkeypatch):
     assert result.jit.startswith("recorded") and made == [1]
 
 
+@pytest.mark.slow
 def test_islands_all_drop_a_recording_that_one_has_seen_refuted(monkeypatch):
     def refuted(self):
         return Fault("of a test") if self.solve.options.runs[0] == 0 else None
@@ -198,6 +204,7 @@ def test_islands_all_drop_a_recording_that_one_has_seen_refuted(monkeypatch):
     assert result.fun == pytest.approx(0.5) and result.status == "max_evals" and "dropped" in result.jit
 
 
+@pytest.mark.slow
 def test_noise_that_one_island_sees_is_raced_on_all():
     rng = np.random.default_rng(0)
 
