@@ -36,8 +36,8 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
 
     yield "uniform", (key, "check", n)
     yield "normal", (key, "check", n)
-    for count, archive in ((1, 0), (2, n), (3, 0), (4, 0), (5, 2), (7, 3)):
-        yield "donors", (key, "check", max(n, 8), count, archive)
+    for count, archive in ((1, 0), (2, n), (3, 0), (4, 0), (5, 2), (7, 3), (65, 0)):
+        yield "donors", (key, "check", max(n, count + 1), count, archive)
 
     x, box = real(runs, n, dim), Box(real(runs, dim) / 4 - 1, real(runs, dim) / 4 + 1)
     yield "scatter", (key, "check", n, Box(box.lower[:1], box.upper[:1]))
@@ -55,6 +55,8 @@ def cases(dtype: str, runs: int = 3, n: int = 301, dim: int = 11, seed: int = 0)
         "trials",
         (key, "check", x, plan, Box(box.lower[:1], box.upper[:1]), Crossover.BINOMIAL, Repair.MIDPOINT),
     )
+    plan = Plan(rng.integers(n, size=(runs, 1, 7, n)), real(runs, 4, 3, n), abs(real(runs, 1, 1)))
+    yield "trials", (key, "check", x, plan, box, Crossover.BINOMIAL, Repair.MIX)
 
     values = real(6, runs, n) ** 3
     values.flat[rng.integers(values.size, size=9)] = np.repeat([np.nan, np.inf, -np.inf], 3)

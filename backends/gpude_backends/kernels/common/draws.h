@@ -40,12 +40,17 @@ INLINE void decode(i64* digit, i64 step, i64 count, i64 member) {
     }
 }
 
-template <int COUNT> INLINE void few_donors(i64* out, Stream& stream, i64 run, i64 i, i64 n, i64 archive) {
-    i64 digit[COUNT];
-    for (int k = 0; k < COUNT; k++)
-        digit[k] = below(word_at(stream, run, k * n + i), n - 1 - k + (k == COUNT - 1 ? archive : 0));
-    decode(digit, 1, COUNT, i);
-    for (int k = 0; k < COUNT; k++) out[k * n] = digit[k];
+INLINE void draw_donors(i64* digit, i64 step, i64 count, Stream& stream, i64 run, i64 i, i64 n, i64 archive) {
+    for (i64 k = 0; k < count; k++)
+        digit[k * step] = below(word_at(stream, run, k * n + i), n - 1 - k + (k == count - 1 ? archive : 0));
+    decode(digit, step, count, i);
+}
+
+// They are decoded side by side. In `out` they lie n apart, which for a round n is in one set of the cache.
+template <int ROOM> INLINE void few_donors(i64* out, Stream& stream, i64 run, i64 i, i64 n, i64 archive, i64 count = ROOM) {
+    i64 digit[ROOM];
+    draw_donors(digit, 1, count, stream, run, i, n, archive);
+    for (i64 k = 0; k < count; k++) out[k * n] = digit[k];
 }
 
 KERNEL(donors, i64* out, const i64* key, i64 purpose, i64 n, i64 count, i64 archive) {
@@ -56,10 +61,7 @@ KERNEL(donors, i64* out, const i64* key, i64 purpose, i64 n, i64 count, i64 arch
         else if (count == 3) few_donors<3>(own, stream, run, i, n, archive);
         else if (count == 4) few_donors<4>(own, stream, run, i, n, archive);
         else if (count == 5) few_donors<5>(own, stream, run, i, n, archive);
-        else {
-            for (i64 k = 0; k < count; k++)
-                own[k * n] = below(word_at(stream, run, k * n + i), n - 1 - k + (k == count - 1 ? archive : 0));
-            decode(own, n, count, i);
-        }
+        else if (ON_HOST && count <= 64) few_donors<ON_HOST ? 64 : 1>(own, stream, run, i, n, archive, count);
+        else draw_donors(own, n, count, stream, run, i, n, archive);
     }
 }

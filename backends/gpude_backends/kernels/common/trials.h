@@ -47,14 +47,10 @@ template <int W> INLINE typename Lanes<W>::Real repaired(const Row& row, i64 j, 
     return bound == trial ? trial : clipped(moved, lower, upper);
 }
 
-// With TERMS = 0, the host looks up so many terms once a row. Further ones are looked up for each register.
-constexpr int KNOWN_TERMS = ON_HOST ? 32 : 0;
-
+// With TERMS = 0, each term is looked up where it is used.
 template <int TERMS> struct Donors {
-    static constexpr int ROOM = TERMS ? TERMS : KNOWN_TERMS + 1;
-    const real *base, *plus[ROOM], *minus[ROOM];
-    real weight[ROOM];
-    INLINE int count(const Row& row) { return TERMS ? TERMS : row.terms < KNOWN_TERMS ? (int)row.terms : KNOWN_TERMS; }
+    const real *base, *plus[TERMS + 1], *minus[TERMS + 1];
+    real weight[TERMS + 1];
 };
 
 // The mask of the coordinates that come from the mutant. `offset` is from the forced one.
@@ -70,8 +66,8 @@ INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors,
     typedef Lanes<W> L;
     typedef typename L::Int Int;
     typename L::Real mutant = L::load(donors.base + j);
-    for (int k = 0; k < donors.count(row); k++) mutant = mutant + donors.weight[k] * (L::load(donors.plus[k] + j) - L::load(donors.minus[k] + j));
-    for (i64 k = KNOWN_TERMS; TERMS == 0 && k < row.terms; k++) {
+    for (int k = 0; k < TERMS; k++) mutant = mutant + donors.weight[k] * (L::load(donors.plus[k] + j) - L::load(donors.minus[k] + j));
+    for (i64 k = 0; TERMS == 0 && k < row.terms; k++) {
         const real *a = pool_row(row, row.index[(2 * k + 1) * row.index_step]), *b = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
     }
@@ -87,7 +83,7 @@ template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& ro
     typedef Lanes<W> L;
     Donors<TERMS> donors;
     donors.base = pool_row(row, row.index[0]);
-    for (int k = 0; k < donors.count(row); k++) {
+    for (int k = 0; k < TERMS; k++) {
         donors.plus[k] = pool_row(row, row.index[(2 * k + 1) * row.index_step]);
         donors.minus[k] = pool_row(row, row.index[(2 * k + 2) * row.index_step]);
         donors.weight[k] = row.weight[k * row.weight_step];
@@ -123,24 +119,6 @@ template <int W> INLINE void make_any_row(const Row& row, int lane, int lanes) {
 }
 
 #if ON_HOST
-// The indices and weights of a few neighbouring members, side by side. In the plan a row's lie n apart, and for a round
-// n that puts them all in one set of the cache, which holds eight.
-struct Tile {
-    static constexpr i64 MEMBERS = 8, MOST_TERMS = 64;
-    i64 start, index[(2 * MOST_TERMS + 1) * MEMBERS];
-    real weight[MOST_TERMS * MEMBERS];
-
-    // Points `row`, which is member i's, here instead of at the plan.
-    TARGETED void serve(Row& row, i64 i, bool is_first) {
-        if (is_first || i == 0 || i == start + MEMBERS) {
-            start = std::min(i, row.n - MEMBERS);
-            for (i64 slot = 0; slot <= 2 * row.terms; slot++) std::copy_n(row.index + slot * row.n + start - i, MEMBERS, index + slot * MEMBERS);
-            for (i64 k = 0; k < row.terms; k++) std::copy_n(row.weight + k * row.weight_step + start - i, MEMBERS, weight + k * MEMBERS);
-        }
-        row.index = index + i - start, row.weight = weight + i - start, row.index_step = row.weight_step = MEMBERS;
-    }
-};
-
 // Tells `row`, which is member i's, what to fetch for member i + ahead. The limits are the smallest and the largest usual
 // second-level cache. Further donors are fetched at once, which pays only beyond the second.
 INLINE void look_ahead(Row& row, i64 i, const i64* indices, i64 slots, i64 ahead) {
@@ -165,7 +143,6 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
     row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.index_step = n;
     row.crossover = (int)crossover, row.repair = (int)repair;
 #if ON_HOST
-    Tile tile;
     const i64 ahead = 1 + 1024 / (dim * sizeof(real));  // a kilobyte of rows takes about as long as memory does to answer
 #endif
     i64 sheet = -1, owner = 0, view = 0;  // a sheet is one view of one run
@@ -183,9 +160,6 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
         row.out = out + item * dim, row.parent = row.members + i * dim, row.index = indices + i;
         row.weight = weights + stride(weight_members, i), row.weight_step = stride(weight_terms, weight_members);
         row.rate = threshold(rates[stride(rate_members, i)]);
-#if ON_HOST
-        if (row.terms > 2 && row.terms <= Tile::MOST_TERMS && n >= Tile::MEMBERS && weight_members == n) tile.serve(row, i, item == first);
-#endif
         row.word = word_at(stream, owner, view * n + i), row.forced = (int)below(row.word, dim), row.length = 1;
         while (crossover == EXPONENTIAL && row.length < dim && coordinate_draws<1>(row.word, row.length) < row.rate) row.length++;
 #if ON_HOST

@@ -11,10 +11,11 @@
 #include "../common/ranking.h"
 #include "../common/trials.h"
 
+#include "fanned_trials.h"
 #include "rows.h"
 
 static Binding table[] = {
     BIND(uniform), BIND(scatter), BIND(normal), BIND(donors), BIND(trials), BIND(score), BIND(find_best),
     BIND(tournament), BIND(put_rows), BIND(take_reals), BIND(take_integers), BIND(peel), BIND(order), BIND(take_joined), BIND(record),
-    BIND(solve_qp), BIND(run_rows), {},
+    BIND(solve_qp), BIND(fanned_trials), BIND(run_rows), {},
 };
