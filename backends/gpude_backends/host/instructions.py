@@ -12,19 +12,24 @@ import numpy as np
 
 from gpude_jit import Unrecordable
 from gpude_jit.codegen import CONSTANTS, FIRST_INPUT, SCRATCH, is_exact, pack_constants
-from gpude_jit.graph import Node, Op, Shape, View
+from gpude_jit.graph import Node, Op, Shape, View, dense_strides
 from gpude_jit.graph.views import broadcast, coalesced, constant, indexed, sliced
 
 from .extension import host_extension
 
-END, LOOP, SKIP, KERNELS, MOVE, TURN, AGAIN = range(7)
+END, LOOP, SKIP, KERNELS, MOVE, TURN, AGAIN, SPREAD = range(8)
 HEAD = 3  # words that start an instruction: its length, its kind, and 1 more than the guards that it is under
 MOST_AXES, SIZES = 12, 4
 SHORT = 8  # elements of an inner loop, below which calling it costs more than a stride does
 # NumPy's calls give a loop a dense output, and some loops are wrong with another: in 2.4, `isnan` and `negative`.
 # These four are what `a[:, 0] += b` and its like call, so they alone may get a strided one.
 IN_PLACE = {"add", "subtract", "multiply", "divide"}
+OWN_REDUCTIONS = {"argmax", "argmin", "sum", "all", "any"}
 OWN_LOOPS = {"copy", "where"}  # of kernels/host/loops.h, which take any layout
+# NumPy's loops take about as long to start as to go through a row of this length. Ours round alike, by IEEE 754.
+SHORT_ROW, ROW_STRIDES = 64, ((1, 1, 1), (1, 0, 1), (0, 1, 1))
+BY_ROWS = {*IN_PLACE, "less", "less_equal", "greater", "greater_equal"}
+SPREAD_ELEMENTS = 1 << 14  # a loop of fewer is over before a second thread has its share
 # An older NumPy cuts a longer sum at the end of its buffer, and so rounds otherwise than its inner loop.
 LONGEST_SUM = 8192 if np.lib.NumpyVersion(np.__version__) < "2.4.0" else 1 << 62
 
@@ -67,9 +72,9 @@ def _merged(block: int, shape: Shape, *strides: Shape) -> tuple[_Axis, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _walk(block: int, axes: tuple[_Axis, ...], itemsizes: Shape) -> tuple[Shape, list[Shape], Shape]:
-    """A loop's words on its axes; and each operand's strides in bytes, along the outer ones and along the last."""
-    *outer, inner = axes
+def _walk(block: int, axes: tuple[_Axis, ...], itemsizes: Shape, own_axes: int) -> tuple[Shape, list[Shape], Shape]:
+    """A loop's words on its axes; and each operand's strides in bytes, along the outer ones and along its own."""
+    outer, inner = axes[:-own_axes], axes[-own_axes:]
     if len(outer) > MOST_AXES:
         raise Unrecordable("it has too many axes")
     scaled = next((at for at, axis in enumerate(axes) if axis.holds_rows), -1)
@@ -77,8 +82,16 @@ def _walk(block: int, axes: tuple[_Axis, ...], itemsizes: Shape) -> tuple[Shape,
     return (
         (len(itemsizes), len(outer), scaled, *lengths),
         [tuple(axis.strides[at] * size for axis in outer) for at, size in enumerate(itemsizes)],
-        tuple(stride * size for stride, size in zip(inner.strides, itemsizes, strict=True)),
+        tuple(stride * size for axis in inner for stride, size in zip(axis.strides, itemsizes, strict=True)),
     )
+
+
+def _can_spread(views: Sequence[View], axes: tuple[_Axis, ...]) -> bool:
+    """Whether a loop is long, and each place along its first axis has elements of the output to itself."""
+    out = views[-1]
+    if out.size < SPREAD_ELEMENTS or not axes[0].strides[-1]:
+        return False
+    return all(view == out for view in views if view.node is out.node)
 
 
 def _needs_dense_operands(node: Node) -> bool:
@@ -121,6 +134,8 @@ class Instructions(ABC):
 
     It is played on `bases`: null, an arena with the temporaries at `offsets`, `constants`, and the arrays of `inputs`.
     """
+
+    has_threads = False  # whether it may share out its loops, as it may unless it is itself one thread's share
 
     def __init__(self, turns: list[list[Node]], inputs: Sequence[Node], offsets: dict[Node, int], block: int) -> None:
         self.constant_offsets, self.constants = pack_constants(node for turn in turns for node in turn)
@@ -188,7 +203,14 @@ class Instructions(ABC):
         elif node.detail in OWN_LOOPS:
             self._loop(_own_loop(node.detail, node.args[-1].dtype, node.dtype), [*node.args, out])
         else:
-            self._loop(numpy_loop(node.detail, *(view.dtype for view in (*node.args, out))), [*node.args, out])
+            self._ufunc(node.detail, [*node.args, out], _axes(self._block, [*node.args, out]))
+
+    def _ufunc(self, name: str, views: list[View], axes: tuple[_Axis, ...]) -> None:
+        """Short rows of reals get a loop of ours, which takes them all in one call."""
+        has_short_rows = len(axes) > 1 and axes[-1].length <= SHORT_ROW and axes[-1].strides in ROW_STRIDES
+        if has_short_rows and name in BY_ROWS and views[0].dtype.kind == "f" and views[0].dtype == views[1].dtype:
+            return self._loop(_own_loop(name, views[0].dtype, views[2].dtype), views, axes, own_axes=2)
+        self._loop(numpy_loop(name, *(view.dtype for view in views)), views, axes)
 
     def _control(self, node: Node) -> None:
         """A CARRY and a RESULT take no instruction, since their values are at home already."""
@@ -209,7 +231,7 @@ class Instructions(ABC):
         self._loop(_own_loop("copy", source.dtype, target.dtype), [source, target])
 
     def _store(self, source: View, target: Node) -> None:
-        self._copy(source, target.whole())
+        self._copy(source, View(target, source.shape, dense_strides(source.shape), 0))
 
     def _scan(self, name: str, terms: View, out: View) -> None:
         n = out.shape[-1]
@@ -219,7 +241,10 @@ class Instructions(ABC):
 
     def _reduce(self, node: Node, terms: View, out: View) -> None:
         name, n, first = node.detail.name, terms.shape[-1], indexed(terms, (..., 0))
-        if name.startswith("arg"):
+        is_short = SHORT <= n <= SHORT_ROW and node.size >= SHORT and terms.strides[-1] == 1
+        if is_short and (node.detail.pairwise or name in ("logical_and", "logical_or")):
+            name = {"add": "sum", "logical_and": "all", "logical_or": "any"}[name]
+        if name in OWN_REDUCTIONS:
             step = terms.strides[-1] * terms.dtype.itemsize
             return self._loop(_own_loop(name, terms.dtype, out.dtype), [first, out], sizes=[n], steps=[step])
         self._copy(broadcast(node.args[1], out.shape) if name == "add" else first, out)
@@ -233,7 +258,10 @@ class Instructions(ABC):
         """In order along the last axis, which is the inner loop's or lies outside all others."""
         along = _Axis(views[0].shape[-1], tuple(view.strides[-1] for view in views))
         others = _axes(self._block, [indexed(view, (..., 0)) for view in views])
-        self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, (*others, along) if innermost else (along, *others))
+        if innermost:  # each element waits for the one before it, which only NumPy's loop allows for
+            self._loop(numpy_loop(name, *[views[0].dtype] * 3), views, (*others, along))
+        else:
+            self._ufunc(name, views, (along, *others))
 
     def _matmul(self, out: View, a: View, b: View) -> None:
         steps = [step * out.dtype.itemsize for view in (a, b, out) for step in view.strides[-2:]]
@@ -247,11 +275,14 @@ class Instructions(ABC):
         axes: tuple[_Axis, ...] | None = None,
         sizes: Sequence[int] = (),
         steps: Sequence[int] = (),
+        own_axes: int = 1,
     ) -> None:
-        """The last of `axes` is the loop's own. It gets any further `sizes` and `steps` after those of that axis."""
+        """The last `own_axes` of `axes` are the loop's. It gets any further `sizes` and `steps` after theirs."""
         itemsizes = tuple([view.node.dtype.itemsize for view in views])
-        head, outer_strides, inner_strides = _walk(self._block, axes or _axes(self._block, views), itemsizes)
-        words = [*loop, *head, *sizes, *[0] * (SIZES - 1 - len(sizes))]
+        axes = axes or _axes(self._block, views)
+        head, outer_strides, inner_strides = _walk(self._block, axes, itemsizes, own_axes)
+        words = [*loop, *head, *sizes, *[0] * (SIZES - own_axes - len(sizes))]
         for view, strides in zip(views, outer_strides, strict=True):
             words += self._address(view) + strides
-        self._instruction(LOOP, [*words, *inner_strides, *steps])
+        is_spread = self.has_threads and not sizes and _can_spread(views, axes)
+        self._instruction(SPREAD if is_spread else LOOP, [*words, *inner_strides, *steps])

@@ -50,6 +50,7 @@ class Tape(Instructions):
                 turns.append([node])
         self.offsets, self.arena_bytes = place_turns(turns, [kept] if kept else [])
         self.has_pipeline, self._thunks = any(len(turn) > 1 for turn in turns), thunks
+        self.has_threads = thunks is not None
         super().__init__(turns, inputs, self.offsets, block)
 
     def _flag(self, flag: Node) -> Sequence[int]:

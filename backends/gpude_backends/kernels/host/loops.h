@@ -1,4 +1,4 @@
-// Inner loops in the form of a ufunc's, for what NumPy has no ufunc for.
+// Inner loops in the form of a ufunc's, for what NumPy has no ufunc for, and for short rows.
 typedef void (*InnerLoop)(char**, const npy_intp*, const npy_intp*, void*);
 #define AT(T, k) (*(T*)(arrays[k] + i * steps[k]))
 #define INNER_LOOP(name) static void name(char** given, const npy_intp* sizes, const npy_intp* given_steps, void*)
@@ -20,6 +20,8 @@ template <class From, class To> INNER_LOOP(copy_loop) {
         return (void)std::fill_n((To*)given[1], sizes[0], converted<To>(*(From*)given[0]));
     if (std::is_same_v<From, To> && given_steps[0] == sizeof(To) && given_steps[1] == sizeof(To))
         return (void)memcpy(given[1], given[0], sizes[0] * sizeof(To));
+    if (given_steps[0] == sizeof(From) && given_steps[1] == sizeof(To))  // with steps that the compiler knows
+        return (void)std::transform((From*)given[0], (From*)given[0] + sizes[0], (To*)given[1], converted<To, From>);
     EACH_ELEMENT(2) AT(To, 1) = converted<To>(AT(From, 0));
 }
 
@@ -51,9 +53,31 @@ template <class T> INNER_LOOP(where_loop) {
     }
 }
 
+// sizes[0] rows of sizes[1] elements. The steps between rows come first; within one they are as for `dense_where`.
+// The output may be the first input, as in a sum.
+template <class T, class Operation, int FIRST, int SECOND> INNER_LOOP(dense_rows) {
+    const npy_intp length = sizes[1];
+    EACH_ELEMENT(3) {
+        const T *first = &AT(T, 0), *second = &AT(T, 1);
+        auto* out = &AT(decltype(Operation()(T(), T())), 2);
+#pragma GCC ivdep
+        for (npy_intp j = 0; j < length; j++) out[j] = Operation()(first[FIRST * j], second[SECOND * j]);
+    }
+}
+
+template <class T, class Operation> INNER_LOOP(rows_loop) {
+    const auto loop = !given_steps[3] ? dense_rows<T, Operation, 0, 1> : !given_steps[4] ? dense_rows<T, Operation, 1, 0> : dense_rows<T, Operation, 1, 1>;
+    loop(given, sizes, given_steps, nullptr);
+}
+
 // An index counts steps of given_steps[3] bytes.
 template <class T> INNER_LOOP(gather_loop) {
     const npy_intp step = given_steps[3];
+    if (given_steps[1] == 0) {
+        char* arrays[] = {given[0] + *(i64*)given[1] * step, given[2]};
+        const npy_intp steps[] = {given_steps[0], given_steps[2]};
+        return copy_loop<T, T>(arrays, sizes, steps, nullptr);
+    }
     EACH_ELEMENT(3) AT(T, 2) = *(T*)((char*)&AT(T, 0) + AT(i64, 1) * step);
 }
 
@@ -75,6 +99,34 @@ template <class T, bool GREATEST> INNER_LOOP(find_loop) {
     }
 }
 
+// Of sizes[1] dense terms, from 8 to 128, in NumPy's order: eight running sums, their tree, and then the rest.
+template <class T> INNER_LOOP(sum_loop) {
+    const npy_intp terms = sizes[1], whole = terms / 8 * 8;
+    EACH_ELEMENT(2) {
+        const T* term = &AT(T, 0);
+        T sums[8];
+        std::copy_n(term, 8, sums);
+        for (npy_intp k = 8; k < whole; k += 8)
+            for (int j = 0; j < 8; j++) sums[j] += term[k + j];
+        T total = ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]));
+        for (npy_intp k = whole; k < terms; k++) total += term[k];
+        AT(T, 1) = 0 + total;  // which makes -0 a 0
+    }
+}
+
+// Whether all, or any, of sizes[1] dense flags hold. They are at least 8, and the last word overlaps the one before it.
+template <bool ALL> INNER_LOOP(flags_loop) {
+    const npy_intp terms = sizes[1];
+    EACH_ELEMENT(2) {
+        u64 found = 0, word;
+        for (npy_intp k = 0; k < terms; k += 8) {
+            memcpy(&word, &AT(char, 0) + std::min(k, terms - 8), 8);
+            found |= ALL ? (word - 0x0101010101010101) & ~word & 0x8080808080808080 : word;  // a byte that is 0
+        }
+        AT(bool, 1) = ALL ? !found : found;
+    }
+}
+
 // Calls `choose` with a value of the type that NumPy's letter and size name.
 template <class Choose> static InnerLoop with_type(int kind, int size, Choose choose) {
     if (kind == 'f') return size == 4 ? choose(float()) : choose(double());
@@ -91,6 +143,19 @@ static InnerLoop own_loop(const std::string& name, int from, int from_size, int 
         if (name == "scatter") return scatter_loop<Bits>;
         if (name == "argmax") return find_loop<From, true>;
         if (name == "argmin") return find_loop<From, false>;
+        if (name == "all") return flags_loop<true>;
+        if (name == "any") return flags_loop<false>;
+        if constexpr (std::is_floating_point_v<From>) {
+            if (name == "sum") return sum_loop<From>;
+            if (name == "add") return rows_loop<From, std::plus<>>;
+            if (name == "subtract") return rows_loop<From, std::minus<>>;
+            if (name == "multiply") return rows_loop<From, std::multiplies<>>;
+            if (name == "divide") return rows_loop<From, std::divides<>>;
+            if (name == "less") return rows_loop<From, std::less<>>;
+            if (name == "less_equal") return rows_loop<From, std::less_equal<>>;
+            if (name == "greater") return rows_loop<From, std::greater<>>;
+            if (name == "greater_equal") return rows_loop<From, std::greater_equal<>>;
+        }
         return with_type(to, to_size, [](auto target) -> InnerLoop { return copy_loop<From, decltype(target)>; });
     });
 }
