@@ -20,6 +20,7 @@ from ..tree import leaves, tree_map
 from .extension import host_extension
 from .instructions import has_too_long_a_sum
 from .tape import Tape
+from .thrift import thrifty
 
 PLAIN_CALLS, PLAIN_SECONDS = 12, 0.03  # recording a stage takes about as long as so many small steps, and seldom more
 # Beyond this, Python's share of a step is small, and a tape's copies and fixed arena would cost more than they save.
@@ -41,7 +42,7 @@ _plans: Recent[Plan | None] = Recent(256)  # None for a stage that is to run as 
 def _plan(tracer: Tracer, thunks: Any, build: Build, arguments: tuple[Tree, ...]) -> Plan | None:
     try:
         traced = trace(tracer, build, *arguments)
-        tape = Tape(traced.nodes, [*traced.inputs, *traced.outputs], thunks)
+        tape = Tape(thrifty(traced.nodes, traced.inputs), [*traced.inputs, *traced.outputs], thunks)
     except Unrecordable:
         return None
     if has_too_long_a_sum(traced.nodes):
