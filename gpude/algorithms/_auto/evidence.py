@@ -122,14 +122,16 @@ def gained(step: Step, new: Members, old: Members, least: Array | float) -> Arra
 def within(step: Step, a: Array, b: Array, share: float) -> Array:
     """Whether points (runs, ..., D) are this share of their surroundings apart at most, and on the same levels."""
     xp, near = step.xp, step.xp.abs(a - b) <= share * surroundings(step, b)
-    return xp.all(xp.where(step.setting.discrete, xp.floor(a) == xp.floor(b), near), axis=-1)
+    if step.shape.continuous < step.shape.dim:
+        near = xp.where(step.setting.discrete, xp.floor(a) == xp.floor(b), near)
+    return xp.all(near, axis=-1)
 
 
 def next_to(step: Step, a: Array, b: Array) -> Array:
     """Whether points `a` are at the optima `b`, by a measure that holds for basins far from 0 and for tiny ones."""
     xp, size = step.xp, step.xp.abs(b)
     share = max(CLOSE, 0.5 * sqrt(step.eps))
-    in_digits = (xp.abs(a - b) <= NEAR * size) | step.setting.discrete | (size <= share**2 * surroundings(step, b))
+    in_digits = (xp.abs(a - b) <= NEAR * size) | (step.setting.discrete | (size <= share**2 * surroundings(step, b)))
     return within(step, a, b, share) & xp.all(in_digits, axis=-1)
 
 
