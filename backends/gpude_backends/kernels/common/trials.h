@@ -72,14 +72,15 @@ INLINE typename Lanes<W>::Int cross(const Row& row, const Donors<TERMS>& donors,
         mutant = mutant + row.weight[k * row.weight_step] * (L::load(a + j) - L::load(b + j));
     }
     typename L::Real trial = L::pick(crossed, mutant, L::load(row.parent + j));
-    Int inside = TO_MIDPOINT ? ~Int{} : (Int)((trial >= L::load(row.lower + j)) & (trial <= L::load(row.upper + j)));
+    const Int inside = (Int)(clipped(trial, L::load(row.lower + j), L::load(row.upper + j)) == trial);
     L::store(row.out + j, TO_MIDPOINT ? repaired<W>(row, j, trial, MIDPOINT) : trial);
     return inside;
 }
 
-// The midpoint is so cheap that every coordinate goes through it. Other repairs are a second pass, for rows that need one.
+// With TO_MIDPOINT every coordinate goes through that repair. Otherwise repair is a second pass, for rows that need one.
 // The last register of a row overlaps the one before it, and both give the same values there.
-template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& row, int lane, int lanes) {
+// It gives whether the row needed no repair.
+template <int W, int TERMS, bool TO_MIDPOINT> INLINE bool make_row(const Row& row, int lane, int lanes) {
     typedef Lanes<W> L;
     Donors<TERMS> donors;
     donors.base = pool_row(row, row.index[0]);
@@ -102,21 +103,23 @@ template <int W, int TERMS, bool TO_MIDPOINT> INLINE void make_row(const Row& ro
         const auto crossed = crossing<W, TERMS>(row, draw_counters<W>(row.word, last), L::count_from(last - row.forced));
         inside &= cross<W, TERMS, TO_MIDPOINT>(row, donors, last, L::part(crossed, 0));
     }
-    if (TO_MIDPOINT || L::every(inside)) return;
+    if (TO_MIDPOINT || L::every(inside)) return L::every(inside);
     for (int next = first; next < row.dim; next += step) {
         const int j = next < last ? next : last;
         L::store(row.out + j, repaired<W>(row, j, L::load(row.out + j), row.repair));
     }
+    return false;
 }
 
-template <int W> INLINE void make_any_row(const Row& row, int lane, int lanes) {
+template <int W> INLINE bool make_any_row(const Row& row, bool to_midpoint, int lane, int lanes) {
     const i64 terms = row.crossover == BINOMIAL ? row.terms : 0;
-    if (terms == 1 && row.repair == MIDPOINT) make_row<W, 1, true>(row, lane, lanes);
-    else if (terms == 1) make_row<W, 1, false>(row, lane, lanes);
-    else if (terms == 2 && row.repair == MIDPOINT) make_row<W, 2, true>(row, lane, lanes);
-    else if (terms == 2) make_row<W, 2, false>(row, lane, lanes);
-    else make_row<W, 0, false>(row, lane, lanes);
+    if (terms == 1) return to_midpoint ? make_row<W, 1, true>(row, lane, lanes) : make_row<W, 1, false>(row, lane, lanes);
+    if (terms == 2) return to_midpoint ? make_row<W, 2, true>(row, lane, lanes) : make_row<W, 2, false>(row, lane, lanes);
+    return make_row<W, 0, false>(row, lane, lanes);
 }
+
+// Rows in a row that needed no repair, after which a mispredicted branch costs less than the midpoint of every coordinate.
+constexpr int CALM_ROWS = 8;
 
 #if ON_HOST
 // Tells `row`, which is member i's, what to fetch for member i + ahead. The limits are the smallest and the largest usual
@@ -140,11 +143,12 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
        const real* lower, const real* upper, i64 box_runs, i64 crossover, i64 repair) {
     Stream stream = open_stream(key, purpose);
     Row row{};
-    row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.index_step = n;
+    row.n = n, row.dim = (int)dim, row.terms = slots / 2, row.index_step = n, row.weight_step = stride(weight_terms, weight_members);
     row.crossover = (int)crossover, row.repair = (int)repair;
 #if ON_HOST
     const i64 ahead = 1 + 1024 / (dim * sizeof(real));  // a kilobyte of rows takes about as long as memory does to answer
 #endif
+    i64 calm = CALM_ROWS;
     i64 sheet = -1, owner = 0, view = 0;  // a sheet is one view of one run
     const i64* indices = index;
     const real *weights = weight, *rates = rate;
@@ -156,16 +160,19 @@ KERNEL(trials, real* out, const i64* key, i64 purpose, const real* parents, cons
             indices = index + (owner * index_views + stride(index_views, view)) * slots * n;
             weights = weight + (stride(weight_runs, owner) * weight_views + stride(weight_views, view)) * weight_terms * weight_members;
             rates = rate + (stride(rate_runs, owner) * rate_views + stride(rate_views, view)) * rate_members;
+            if (rate_members == 1) row.rate = threshold(*rates);
         }
         row.out = out + item * dim, row.parent = row.members + i * dim, row.index = indices + i;
-        row.weight = weights + stride(weight_members, i), row.weight_step = stride(weight_terms, weight_members);
-        row.rate = threshold(rates[stride(rate_members, i)]);
+        row.weight = weights + stride(weight_members, i);
+        if (rate_members > 1) row.rate = threshold(rates[i]);
         row.word = word_at(stream, owner, view * n + i), row.forced = (int)below(row.word, dim), row.length = 1;
         while (crossover == EXPONENTIAL && row.length < dim && coordinate_draws<1>(row.word, row.length) < row.rate) row.length++;
 #if ON_HOST
         look_ahead(row, i, indices, slots, ahead);
 #endif
-        if (dim >= WIDTH) make_any_row<WIDTH>(row, (int)(FIRST_LANE), (int)LANE_STEP);
-        else make_any_row<1>(row, (int)(FIRST_LANE), (int)LANE_STEP);
+        const bool to_midpoint = repair == MIDPOINT && !(ON_HOST && calm >= CALM_ROWS);
+        const bool was_inside = dim >= WIDTH ? make_any_row<WIDTH>(row, to_midpoint, (int)(FIRST_LANE), (int)LANE_STEP)
+                                             : make_any_row<1>(row, to_midpoint, (int)(FIRST_LANE), (int)LANE_STEP);
+        calm = (calm + 1) * was_inside;
     }
 }
