@@ -46,22 +46,44 @@ INLINE void draw_donors(i64* digit, i64 step, i64 count, Stream& stream, i64 run
     decode(digit, step, count, i);
 }
 
-// They are decoded side by side. In `out` they lie n apart, which for a round n is in one set of the cache.
-template <int ROOM> INLINE void few_donors(i64* out, Stream& stream, i64 run, i64 i, i64 n, i64 archive, i64 count = ROOM) {
-    i64 digit[ROOM];
-    draw_donors(digit, 1, count, stream, run, i, n, archive);
-    for (i64 k = 0; k < count; k++) out[k * n] = digit[k];
+template <int COUNT> INLINE void few_donors(i64* out, Stream& stream, i64 run, i64 i, i64 n, i64 archive) {
+    i64 digit[COUNT];
+    draw_donors(digit, 1, COUNT, stream, run, i, n, archive);
+    for (int k = 0; k < COUNT; k++) out[k * n] = digit[k];
 }
+
+#if ON_HOST
+constexpr int DRAWN_AT_ONCE = 16, MOST_SIDE_BY_SIDE = 64;  // members, and donors of each
+
+// As `draw_donors`, for some `members` from `start` on, whose digits fill SIMD registers.
+INLINE void neighbours_donors(i64* out, Stream& stream, i64 run, i64 start, i64 members, i64 n, i64 count, i64 archive) {
+    i64 digit[MOST_SIDE_BY_SIDE][DRAWN_AT_ONCE];
+    for (i64 k = 0; k < count; k++) {
+        const i64 limit = n - 1 - k + (k == count - 1 ? archive : 0);
+        i64 index[DRAWN_AT_ONCE];
+        for (int m = 0; m < DRAWN_AT_ONCE; m++) index[m] = digit[k][m] = below(word_at(stream, run, k * n + start + m), limit);
+        for (i64 earlier = k - 1; earlier >= 0; earlier--)
+            for (int m = 0; m < DRAWN_AT_ONCE; m++) index[m] += index[m] >= digit[earlier][m];
+        for (int m = 0; m < members; m++) out[k * n + start + m] = index[m] + (index[m] >= start + m);
+    }
+}
+#endif
 
 KERNEL(donors, i64* out, const i64* key, i64 purpose, i64 n, i64 count, i64 archive) {
     Stream stream = open_stream(key, purpose);
+#if ON_HOST
+    const i64 donors = count;
+    if (donors <= MOST_SIDE_BY_SIDE) {
+        EACH_STRETCH(n, DRAWN_AT_ONCE) neighbours_donors(out + run * donors * n, stream, run, item - run * n, count, n, donors, archive);
+        return;
+    }
+#endif
     EACH_MEMBER(n) {
         i64* own = out + run * count * n + i;
         if (count == 2) few_donors<2>(own, stream, run, i, n, archive);
         else if (count == 3) few_donors<3>(own, stream, run, i, n, archive);
         else if (count == 4) few_donors<4>(own, stream, run, i, n, archive);
         else if (count == 5) few_donors<5>(own, stream, run, i, n, archive);
-        else if (ON_HOST && count <= 64) few_donors<ON_HOST ? 64 : 1>(own, stream, run, i, n, archive, count);
         else draw_donors(own, n, count, stream, run, i, n, archive);
     }
 }
