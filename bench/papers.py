@@ -1,6 +1,6 @@
 """The experiments of the five papers, at their settings, with seed 0.
 
-    python bench/papers.py [atmde] [ade] [mvde] [mde] [ecmpde]
+    python bench/papers.py [atmde] [ade] [mvde] [mde] [ties] [ecmpde]
 
 Errors are above the best known value. Writes bench/results/papers-NAME.json.
 """
@@ -8,11 +8,13 @@ Errors are above the best known value. Writes bench/results/papers-NAME.json.
 import sys
 from copy import copy
 from itertools import product
+from unittest import mock
 
 import numpy as np
 
 import gpude
 from common import markdown, save
+from gpude.algorithms._parts.selection import select
 from gpude_backends.records import Box
 from gpude_problems.space import Space
 from gpude_problems.suites.antenna import GAP
@@ -115,6 +117,28 @@ def mde():
     return [(["mapping", "redrawn", "best of 10, dB", "median", "worst"], rows)]
 
 
+def keeping_the_parent(step, members, trials):
+    """As `select`, but a trial must be better: it competes with the next number above its f."""
+    survivors, view, _ = select(step, members, trials._replace(f=np.nextafter(trials.f, np.inf)))
+    return survivors._replace(f=np.where(view >= 0, np.nextafter(survivors.f, -np.inf), survivors.f)), view, None
+
+
+def ties():
+    """The median relative error on the design where it is worst, with each rule."""
+
+    def error(method, problem):
+        found = gpude.minimize(problem, method=method, runs=RUNS, seed=0, backend=np, history=False)
+        return (np.median(np.where(found.feasible, found.fun, np.inf)) - problem.best_f) / abs(problem.best_f)
+
+    rows = []
+    for method, names in (("ade", ADE_MEDIANS), ("mvde", ADE_MEDIANS), ("mde", ["circular_array"])):
+        rows.append(row := [method])
+        for rule in (select, keeping_the_parent):
+            with mock.patch(f"gpude.algorithms._{method}.select", rule):
+                row.append(f"{max(error(method, gpude.problems.get(name)) for name in names):.1e}")
+    return [(["method", "the child wins", "the parent stays"], rows)]
+
+
 def ecmpde():
     from gpude._studies.statistics import compare
 
@@ -147,7 +171,7 @@ def ecmpde():
     return tables
 
 
-PAPERS = {paper.__name__: paper for paper in (atmde, ade, mvde, mde, ecmpde)}
+PAPERS = {paper.__name__: paper for paper in (atmde, ade, mvde, mde, ties, ecmpde)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PAPERS):
