@@ -158,7 +158,7 @@ class Options:
             arrangements=self.space.arrangements,
             grid=self.grid,
             width=self.method.width,
-            is_island=self.searches > 1,
+            islands=self.searches,
         )
 
     @property

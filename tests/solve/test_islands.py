@@ -46,6 +46,16 @@ def test_at_a_meeting_every_other_island_takes_the_best_point():
     assert elites.tolist() == [alone.min() if number % 2 else own for number, own in enumerate(alone)]
 
 
+def test_islands_turn_to_their_scouts_by_the_evaluations_of_all():
+    def share(**options):
+        solver = Solver(BOX, method=gpude.Auto(local=False), pop_size=16, seed=0, **options)
+        for _ in range(2):
+            solver.tell(np.ones(np.shape(solver.ask())[:-1]))
+        return solver._solve.carry.state.explorers.turns.scouting
+
+    assert share(islands=4) == pytest.approx(4 * share(runs=4)) and share(runs=4).all()
+
+
 def test_what_an_island_offers_does_not_grow_with_its_population():
     def size(members):
         solver = Solver(BOX, islands=2, pop_size=members)

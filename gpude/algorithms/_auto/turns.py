@@ -79,7 +79,8 @@ def after_record(step: Step, turns: Turns, turn: Array, is_record: Array) -> Tur
 
 def after_generation(step: Step, turns: Turns, turn: Array, before: Members, elite: Members, record: Members) -> Turns:
     """`before` was the elite until this generation, and `record` is the populations' best point."""
-    xp, rate = step.xp, min(FASTEST_DRIFT, step.phase.stage / (DRIFT_EVALUATIONS * step.shape.dim))
+    spent = step.phase.stage * step.shape.islands  # the lives of all islands count, since they fill one archive
+    xp, rate = step.xp, min(FASTEST_DRIFT, spent / (DRIFT_EVALUATIONS * step.shape.dim))
     share = turns.scouting + rate * (_usual(step).scouts - turns.scouting)
     least = xp.abs(before.f) * (WORTH + (POPULATIONS_WORTH - WORTH) * step.real(turn != SCOUTS))
     has_gained = (elite.violation == 0) & (before.f - elite.f > least)

@@ -35,7 +35,12 @@ class Shape(NamedTuple):
     grid: int = 0  # how many points there are, if they are to be listed
     width: int = 0  # points that can be evaluated at once, if the user has said
     is_raced: bool = False  # the functions are noisy, and races choose the result
-    is_island: bool = False  # the runs are islands, and only a meeting of all decides that they have converged
+    islands: int = 1  # of the whole solve, of which a shard has some
+
+    @property
+    def is_island(self) -> bool:
+        """Whether the runs are islands. Only a meeting of all then decides that they have converged."""
+        return self.islands > 1
 
     @property
     def movable(self) -> int:
