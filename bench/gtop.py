@@ -40,7 +40,8 @@ def ours(name, seed, budget, **options):
     def batch(x):
         return np.fromiter(map(problem.fun, x), float, len(x))
 
-    return gpude.minimize(batch, problem.bounds, max_evals=budget, tol=0, seed=seed, history=False, **options).fun
+    result = gpude.minimize(batch, problem.bounds, max_evals=budget, tol=0, seed=seed, history=False, **options)
+    return result.best().fun
 
 
 def coordinated_retry(name, _, budget):
@@ -61,10 +62,11 @@ def coordinated_retry(name, _, budget):
     return seen[1]
 
 
-def gaps(solve, runs=RUNS):
-    """(problems, runs)"""
+def gaps(solve, runs=RUNS, has_processes=False):
+    """(problems, runs). A `solve` that has processes of its own is run alone."""
     with ProcessPoolExecutor() as pool:
-        found = list(pool.map(solve, np.repeat(list(PROBLEMS), runs), list(range(runs)) * len(PROBLEMS)))
+        each = map if has_processes else pool.map
+        found = list(each(solve, np.repeat(list(PROBLEMS), runs), list(range(runs)) * len(PROBLEMS)))
     best = np.array([[best] for _, best in PROBLEMS.values()])
     return (np.reshape(found, (-1, runs)) - best) / abs(best)
 
