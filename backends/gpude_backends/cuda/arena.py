@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections import defaultdict
 
 import cupy
@@ -36,8 +37,11 @@ class Arena:
             block = _Block(self._new_memory(size), size, stream)
         else:
             idle.remove(block)
-        memory = cupy.cuda.UnownedMemory(block.start.ptr, size, _Lease(block, idle), block.start.device_id)
+        memory = cupy.cuda.UnownedMemory(block.start.ptr, size, _Lease(block, self), block.start.device_id)
         return cupy.cuda.MemoryPointer(memory, 0)
+
+    def take_back(self, block: _Block) -> None:
+        self._idle[block.stream.ptr].append(block)
 
 
 class ThriftyArena(Arena):
@@ -55,7 +59,7 @@ class ThriftyArena(Arena):
         return self._source(size)
 
     def trim(self) -> None:
-        for idle in self._idle.values():  # the lists stay, since leases hold them
+        for idle in self._idle.values():  # each list itself, since `allocate` may be holding one
             idle.clear()
         cupy.get_default_memory_pool().free_all_blocks()
 
@@ -69,8 +73,10 @@ class _Block:
 class _Lease:
     """Makes its block idle again when the last array in it dies."""
 
-    def __init__(self, block: _Block, idle: list[_Block]) -> None:
-        self.block, self.idle = block, idle
+    def __init__(self, block: _Block, arena: Arena) -> None:
+        self.block = block
+        self.arena = weakref.ref(arena)  # or an output that outlives its graph would hold all the graph's blocks
 
     def __del__(self) -> None:
-        self.idle.append(self.block)
+        if arena := self.arena():
+            arena.take_back(self.block)

@@ -108,6 +108,17 @@ def test_a_quarter_more_than_the_plain_peak_is_enough(cupy, monkeypatch, method,
     np.testing.assert_allclose(solve(method=method, jit=jit).x, expected.x, 1e-12 * jit)
 
 
+def test_an_array_that_outlives_its_arena_holds_its_own_block_alone(cupy):
+    from gpude_backends.cuda.arena import Arena
+
+    pool = cupy.get_default_memory_pool()
+    before = pool.used_bytes()
+    with cupy.cuda.using_allocator(Arena().allocate):
+        cupy.empty(1 << 20)
+        kept = cupy.empty(1 << 10)
+    assert pool.used_bytes() - before == kept.nbytes
+
+
 @pytest.mark.parametrize("jit", [False, True])
 def test_long_records_take_the_solvers_state_and_three_copies_at_most(cupy, jit):
     def peak(samples):
