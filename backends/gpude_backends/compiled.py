@@ -210,6 +210,15 @@ class CompiledBackend(Backend):
         kernel(index.size, width, out=out, source=array, index=index, n=index.size // runs, rows=rows, width=width)
         return out
 
+    def take_joined(self, first: Array, second: Array, index: Array) -> Array:
+        (runs, rows, width), n = first.shape, index.shape[1]
+        out = self.xp.empty((runs, n, width), dtype=self.dtype)
+        sizes = {"first_rows": rows, "second_rows": second.shape[1]}
+        self.kernels.take_joined(
+            runs * n, width, out=out, one=first, other=second, index=index, n=n, **sizes, width=width
+        )
+        return out
+
     def put_column(self, array: Array, position: Array | int, column: Array) -> Array:
         if not isinstance(position, int):
             return super().put_column(array, position, column)

@@ -48,7 +48,7 @@ class ATMDE(Method[State, None]):
         return 3
 
     def footprint(self, shape: Shape) -> Footprint:
-        return Footprint(kept=shape.dim, peak=8 * shape.dim, scores=62)
+        return Footprint(kept=shape.dim, peak=4 * shape.dim, scores=62)
 
     def init(self, sample: Members, step: Step) -> State:
         return State(sample, Box(*(bound + step.full(0.0, 1) for bound in step.setting.box)))

@@ -57,14 +57,6 @@ class HostKernels(CompiledBackend):
         self.kernels.order(runs, 16 * n, out=out, scratch=scratch, major=major, minor=f, keys=keys, n=n, keep=keep)
         return out
 
-    def take_joined(self, first: Array, second: Array, index: Array) -> Array:
-        (runs, rows, width), n = first.shape, index.shape[1]
-        out, sizes = self.xp.empty((runs, n, width), self.dtype), {"first_rows": rows, "second_rows": second.shape[1]}
-        self.kernels.take_joined(
-            runs * n, width, out=out, one=first, other=second, index=index, n=n, **sizes, width=width
-        )
-        return out
-
     def peel(self, f: Array, keep: int, needed: Array | None = None) -> Array:
         groups, size = f.shape
         out, scratch = self.xp.empty((groups, keep), np.int64), self.xp.empty((groups, size), np.int64)

@@ -37,6 +37,7 @@ CUDA_KERNELS = {
     "put_rows": ("common/ranking.h", Threads.ROW),
     "take_reals": ("common/ranking.h", Threads.ROW),
     "take_integers": ("common/ranking.h", Threads.ROW),
+    "take_joined": ("common/ranking.h", Threads.ROW),
     "sort_tiles": ("cuda/ranking.h", Threads.TEAM),
     "merge_tiles": ("cuda/ranking.h", Threads.ONE),
     "peel": ("cuda/ranking.h", Threads.TEAM),

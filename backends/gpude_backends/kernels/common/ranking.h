@@ -127,3 +127,13 @@ KERNEL(put_rows, real* x, const real* rivals, const i64* view, i64 n, i64 dim, i
     }
 KERNEL(take_reals, real* __restrict out, const real* source, const i64* index, i64 n, i64 rows, i64 width) { TAKE_ROWS }
 KERNEL(take_integers, i64* __restrict out, const i64* source, const i64* index, i64 n, i64 rows, i64 width) { TAKE_ROWS }
+
+// arrays.py's `take_joined`, for rows of reals.
+KERNEL(take_joined, real* __restrict out, const real* one, const real* other, const i64* index, i64 n, i64 first_rows,
+       i64 second_rows, i64 width) {
+    EACH_MEMBER(n) {
+        const i64 row = index[item];
+        const real* from = row < first_rows ? one + (run * first_rows + row) * width : other + (run * second_rows + row - first_rows) * width;
+        for (i64 j = FIRST_LANE; j < width; j += LANE_STEP) out[item * width + j] = from[j];
+    }
+}

@@ -55,16 +55,6 @@ KERNEL(order, i64* out, i64* scratch, const real* major, const real* minor, i64 
     }
 }
 
-// arrays.py's `take_joined`, for rows of reals.
-KERNEL(take_joined, real* __restrict out, const real* one, const real* other, const i64* index, i64 n, i64 first_rows,
-       i64 second_rows, i64 width) {
-    EACH_MEMBER(n) {
-        const i64 row = index[item];
-        const real* from = row < first_rows ? one + (run * first_rows + row) * width : other + (run * second_rows + row - first_rows) * width;
-        for (i64 j = 0; j < width; j++) out[item * width + j] = from[j];
-    }
-}
-
 // `left` lists the positions still in the group. Only the stretch up to the last point taken moves in a round.
 KERNEL(peel, i64* out, i64* scratch, const real* f, i64 size, i64 keep) {
     EACH_ITEM {
