@@ -4,6 +4,7 @@ import ast
 import graphlib
 import pickle
 import sys
+import tomllib
 from fnmatch import fnmatch
 from importlib.util import resolve_name
 
@@ -34,6 +35,17 @@ MAY_IMPORT = {
 def test_importing_loads_no_extra():
     loaded = set(python("-c", "import sys, gpude; print(*sys.modules)").stdout.split())
     assert "gpude" in loaded and not loaded & {"jax", "cupy", "scipy", "matplotlib", "distributed", "rich"}
+
+
+def test_every_folder_of_source_is_installed():
+    """An editable install would not show a missing one."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    folders = {
+        ".".join(path.parent.relative_to(base).parts)
+        for package, base in PACKAGES.items()
+        for path in (base / package).rglob("*.py")
+    }
+    assert folders == set(listed)
 
 
 def test_the_public_surface_is_documented():
