@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import weakref
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -74,6 +75,11 @@ def _helpers(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="gpude")
 
 
+def _run_if_alive(task: weakref.ref[Callable[[], None]]) -> None:
+    if run := task():
+        run()
+
+
 class NumpyBackend(Backend):
     """The reference operations on NumPy: what runs where the kernels could not be built."""
 
@@ -126,7 +132,9 @@ class NumpyBackend(Backend):
 
         # Two blocks are over before a helper has woken and won the interpreter.
         others = min(self.threads, len(blocks) - 1) - 1 if pure else 0
-        futures = [_helpers(os.getpid(), self.threads).submit(copy_context().run, drain) for _ in range(others)]
+        task = weakref.ref(drain)  # a cancelled task stays queued until a helper wakes, and must not hold the batch
+        helpers = _helpers(os.getpid(), self.threads)
+        futures = [helpers.submit(copy_context().run, _run_if_alive, task) for _ in range(others)]
         try:
             drain()
         except BaseException:

@@ -1,7 +1,10 @@
 """Threads, blocks and memory on NumPy."""
 
 import multiprocessing
+import threading
 import tracemalloc
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -42,6 +45,19 @@ def test_large_batches_are_evaluated_in_blocks():
     spy = Spy()
     assert gpude.minimize(spy, BOX, method="de", pop_size=50_000, max_evals=50_000).nfev == len(spy.points) == 50_000
     assert max(map(len, spy.batches)) < 10_000
+
+
+def test_a_helper_that_is_late_keeps_no_batch_alive(monkeypatch):
+    monkeypatch.setenv("GPUDE_THREADS", "2")
+    ops, wake = open_backend("numpy"), threading.Event()
+    with ThreadPoolExecutor(1) as busy:
+        busy.submit(wake.wait, 60)
+        monkeypatch.setattr("gpude_backends.host.backend._helpers", lambda *key: busy)
+        blocks = [slice(start, start + 2) for start in range(0, 8, 2)]
+        values = weakref.ref(ops.map_rows(lambda block: [np.ones((1, 2))], blocks, 1, pure=True))
+        is_freed = values() is None
+        wake.set()
+    assert is_freed
 
 
 def peak_bytes(problem, method, members):
