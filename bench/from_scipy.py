@@ -31,8 +31,9 @@ def timed(solve, program, **options):
     began = time.perf_counter()
     result = solve(program.fun, program.bounds, **settings)
     seconds = time.perf_counter() - began
-    own = float(np.squeeze(program.fun(result.x, *settings.get("args", ()))))
-    assert np.isclose(result.fun, own, rtol=1e-9, atol=0) or not result.get("jit"), program.__name__
+    if result.get("jit"):
+        own = float(np.squeeze(program.fun(result.x, *settings.get("args", ()))))
+        assert np.isclose(result.fun, own, rtol=1e-9, atol=0), program.__name__
     return result, seconds
 
 
@@ -50,10 +51,11 @@ def measure(path):
     """Whether it was recorded, the seconds of its first call, and the two ratios."""
     sys.path.append(str(path.parent))
     program = import_module(path.stem)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as os.environ["GPUDE_CACHE_DIR"]:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
+        os.environ["GPUDE_CACHE_DIR"] = cache
         first, seconds = timed(compat.differential_evolution, program, jit=True)
         theirs = long_rate(optimize.differential_evolution, program, workers=1)
-        long_rate(compat.differential_evolution, program, jit=True)
+        long_rate(compat.differential_evolution, program, jit=True)  # lets the compiler fill the cache
         ours = long_rate(compat.differential_evolution, program, jit=True)
     return first.jit.startswith("recorded"), seconds, (first.nit + 1) / seconds / theirs, ours / theirs
 
