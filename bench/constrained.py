@@ -4,7 +4,7 @@
 
 rates    Evaluations a second, each solver at the best of its population sizes. They take turns, and the median counts.
 optima   Seconds to a feasible point within 1e-4 of the optimum, after a call that warms the process up. Each solver has
-         the best of its population sizes, by the median of five seeds.
+         the best of its population sizes, by the median of five seeds; `auto` has its default.
 
 A peer gets the fastest form of the functions that it takes: NumPy's for a batch, or pygmo's own C++ for g07 and g13.
 """
