@@ -15,6 +15,7 @@ from gpude._solve.minimize import read_call
 from gpude._solve.referee import Fault, Referee
 from gpude._solve.shards import rounds
 from gpude._solve.shards.fleet import Fleet
+from gpude._solve.shards.pace import RoundPace
 from gpude._solve.shards.worker import Stand
 from gpude._solve.storage import checkpoint
 from gpude._system.cluster import Tasks
@@ -46,7 +47,14 @@ def stop_at(nfev):
 @pytest.fixture(autouse=True)
 def short_rounds(monkeypatch):
     """So that a callback has its turns, however fast the machine."""
+    planned = RoundPace.next_round
+
+    def next_round(self, reports, time_left):
+        order, nfev = planned(self, reports, time_left), min(report.nfev for report in reports if not report.is_done)
+        return order | {"until_nfev": min(order["until_nfev"], nfev + 2000)}
+
     monkeypatch.setattr("gpude._solve.shards.pace.MOST_GROWTH", 2)
+    monkeypatch.setattr(RoundPace, "next_round", next_round)
 
 
 @pytest.fixture
