@@ -7,6 +7,7 @@ from importlib.util import find_spec
 import pytest
 
 from gpude_backends.base import Backend
+from gpude_backends.recent import Recent
 
 NO_DEVICE = "needs CuPy with a GPU, or softcuda: tests/softcuda/test runs these"
 
@@ -54,6 +55,16 @@ def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GPUDE_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def _early_tapes(monkeypatch):
+    """The tests' solves are short, and should still meet what long ones do: stages as written, and then as tapes.
+    Steps of earlier tests do not count, or a test of memory would sometimes pay for a plan."""
+    from gpude_backends.host import replay
+
+    monkeypatch.setattr(replay, "PLAIN_CALLS", 12)
+    monkeypatch.setattr(replay, "_spent", Recent(256))
 
 
 @pytest.fixture(autouse=True, scope="session")

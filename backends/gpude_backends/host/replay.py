@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -22,7 +23,8 @@ from .instructions import has_too_long_a_sum
 from .tape import Tape
 from .thrift import thrifty
 
-PLAIN_CALLS, PLAIN_SECONDS = 12, 0.03  # recording a stage takes about as long as so many small steps, and seldom more
+# Planning a tape costs as much as 50 to 150 small steps as written. A large step is no harder to plan, so time counts.
+PLAIN_CALLS, PLAIN_SECONDS = 100, 0.03
 # Beyond this, Python's share of a step is small, and a tape's copies and fixed arena would cost more than they save.
 SMALL_BYTES = 1 << 24
 LARGE_LEAF = 1 << 20  # bytes that are not worth copying out of caution
@@ -36,7 +38,16 @@ class Plan(NamedTuple):
     layout: Tree
 
 
+@dataclass
+class Spent:
+    """What a stage has cost as it is written, over all solves, so that many short ones earn a tape too."""
+
+    calls: int = 0
+    seconds: float = 0.0
+
+
 _plans: Recent[Plan | None] = Recent(256)  # None for a stage that is to run as it is written
+_spent: Recent[Spent] = Recent(256)
 
 
 def _plan(tracer: Tracer, thunks: Any, build: Build, arguments: tuple[Tree, ...]) -> Plan | None:
@@ -88,7 +99,7 @@ class Replay:
     def __init__(self, ops: Any, replays: Replays, build: Build, key: Hashable) -> None:
         self._ops, self._replays, self._build, self._key = ops, replays, build, key
         self._plain = build(ops)
-        self._calls, self._seconds, self._is_settled = 0, 0.0, False
+        self._spent, self._is_new, self._is_settled = Spent(), True, False
         self.plan: Plan | None = None
         self._bound: tuple[Tree, Tree] = None, None  # the state and the constants in `bases`
         self.bases: list[np.ndarray] = []
@@ -99,7 +110,8 @@ class Replay:
             self._consider(state, constants, *inputs)
         if self.plan is None:
             began, result = perf_counter(), self._plain(state, constants, *inputs)
-            self._seconds += perf_counter() - began
+            self._spent.calls += 1
+            self._spent.seconds += perf_counter() - began
             self._replays.state = None  # it may have let its arrays be shared
             return result
         state = self.bind(state, constants, inputs)
@@ -107,12 +119,15 @@ class Replay:
         return state, self._outputs
 
     def _consider(self, *arguments: Tree) -> None:
-        self._calls += 1
-        if self._calls == 1:
-            self._key = self._key, specs(arguments)
+        if self._is_new:
+            self._is_new, self._key = False, (self._key, specs(arguments))
             self._is_settled, self.plan = _plans.get(self._key)
-        elif self._calls > PLAIN_CALLS or self._seconds > PLAIN_SECONDS:
+            if not self._is_settled:
+                self._spent = _spent.get(self._key)[1] or self._spent
+                _spent.put(self._key, self._spent)
+        elif self._spent.calls >= PLAIN_CALLS or self._spent.seconds > PLAIN_SECONDS:
             ops, self._is_settled = self._ops, True
+            _spent.put(self._key, Spent())  # a plan that is not kept must be earned again
             self.plan = _plan(ops.tracer(), ops.kernels.thunks, self._build, arguments)
             if self.plan and self.plan.arena_bytes <= SMALL_BYTES and not self._agrees(*arguments):
                 self.plan = None

@@ -51,6 +51,17 @@ def test_a_tape_that_differs_from_its_stage_is_not_used(monkeypatch):
     assert_same(gpude.minimize(sphere, BOX, **options), expected)
 
 
+def test_short_solves_earn_their_tapes_together(plans, monkeypatch):
+    monkeypatch.setattr(replay, "PLAIN_CALLS", 25)
+    monkeypatch.setattr(replay, "PLAIN_SECONDS", float("inf"))
+    results, counts = [], []
+    for _ in range(4):
+        results.append(gpude.minimize(sphere, BOX, method="de", pop_size=10, max_evals=110, seed=0))  # ten steps
+        counts.append(len(plans))
+        assert_same(results[-1], results[0])
+    assert counts == [0, 0, 2, 2]  # `ask` and `tell`
+
+
 def test_a_small_population_runs_many_generations_in_one_call(plans, monkeypatch):
     calls, repeat = [], replay.repeat
     monkeypatch.setattr(replay, "repeat", lambda *arguments: calls.append(1) or repeat(*arguments))
