@@ -3,10 +3,12 @@
     python bench/from_scipy.py [FOLDER]
 
 A program is a module with `fun`, `bounds` and `kwargs`; the default folder is programs/. Each gets a new process and an
-empty cache. The figures are ratios of generations a second, over whole calls:
+empty cache. The ratios are over whole calls:
 
-first call   The program as it stands, with the recording, its checks and the polish. SciPy's is a long call.
-long call    With no early stop, once the compiler has filled the cache.
+first call   SciPy's seconds over ours, for the program as it stands. Ours has the recording, its checks and the polish.
+long call    Our generations a second over SciPy's, with no early stop, once the compiler has filled the cache.
+
+The two searches draw different numbers, so the table also says how the answers of the first calls compare.
 """
 
 import os
@@ -24,6 +26,7 @@ from common import markdown, save
 from gpude import compat
 
 SECONDS = 1.5  # a long call takes at least this, and five times as long as a call of one generation
+TIE = 1e-6  # objectives this close, relative or absolute, are the same answer
 
 
 def timed(solve, program, **options):
@@ -47,27 +50,40 @@ def long_rate(solve, program, **options):
         generations = int(generations * min(max(1.2 * enough / seconds, 2), 30))
 
 
+def verdict(ours, theirs):
+    if (is_feasible := not ours.get("maxcv")) != (not theirs.get("maxcv")):
+        return "feasible alone" if is_feasible else "infeasible alone"
+    if np.isclose(ours.fun, theirs.fun, rtol=TIE, atol=TIE):
+        return "the same"
+    return f"{'lower' if ours.fun < theirs.fun else 'higher'}: {ours.fun:.7g} to {theirs.fun:.7g}"
+
+
 def measure(path):
-    """Whether it was recorded, the seconds of its first call, and the two ratios."""
+    """Whether it was recorded and how its answer compares; then the seconds of the first calls, and the two ratios."""
     sys.path.append(str(path.parent))
     program = import_module(path.stem)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         os.environ["GPUDE_CACHE_DIR"] = cache
+        their_first, their_seconds = timed(optimize.differential_evolution, program, workers=1)
+        their_rate = long_rate(optimize.differential_evolution, program, workers=1)
         first, seconds = timed(compat.differential_evolution, program, jit=True)
-        theirs = long_rate(optimize.differential_evolution, program, workers=1)
         long_rate(compat.differential_evolution, program, jit=True)  # lets the compiler fill the cache
-        ours = long_rate(compat.differential_evolution, program, jit=True)
-    return first.jit.startswith("recorded"), seconds, (first.nit + 1) / seconds / theirs, ours / theirs
+        rate = long_rate(compat.differential_evolution, program, jit=True)
+    words = "yes" if first.jit.startswith("recorded") else "no", verdict(first, their_first)
+    return words, (their_seconds, seconds, their_seconds / seconds, rate / their_rate)
 
 
 def main(folder):
     paths = sorted(folder.glob("*.py"))
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         found = dict(zip((path.stem for path in paths), pool.map(measure, paths), strict=True))
-    rows = [[name, "yes" if own[0] else "no", *(f"{figure:.3g}" for figure in own[1:])] for name, own in found.items()]
+    rows = [(name, *own) for name, own in found.items()]
     for name, share in (("least", 0), ("a quarter", 25), ("median", 50), ("three quarters", 75), ("most", 100)):
-        rows.append([name, "", *(f"{figure:.3g}" for figure in np.percentile([*found.values()], share, axis=0)[1:])])
-    markdown(["program", "recorded", "first call, seconds", "first call, ratio", "long call, ratio"], rows)
+        rows.append((name, ("", ""), np.percentile([figures for _, figures in found.values()], share, axis=0)))
+    markdown(
+        ["program", "recorded", "our answer", "SciPy's seconds", "ours", "first call, ratio", "long call, ratio"],
+        [[name, *words, *(f"{figure:.3g}" for figure in figures)] for name, words, figures in rows],
+    )
     save("from_scipy", found)
 
 
