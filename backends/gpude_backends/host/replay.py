@@ -126,13 +126,19 @@ class Replay:
                 self._spent = _spent.get(self._key)[1] or self._spent
                 _spent.put(self._key, self._spent)
         elif self._spent.calls >= PLAIN_CALLS or self._spent.seconds > PLAIN_SECONDS:
-            ops, self._is_settled = self._ops, True
-            _spent.put(self._key, Spent())  # a plan that is not kept must be earned again
-            self.plan = _plan(ops.tracer(), ops.kernels.thunks, self._build, arguments)
-            if self.plan and self.plan.arena_bytes <= SMALL_BYTES and not self._agrees(*arguments):
-                self.plan = None
-            if self.plan is None or self.plan.constants.nbytes < LARGE_LEAF:
-                _plans.put(self._key, self.plan)
+            is_known, self.plan = _plans.get(self._key)  # a solve that runs beside this one may have made it
+            self._is_settled = True
+            if not is_known:
+                self._make_plan(arguments)
+
+    def _make_plan(self, arguments: tuple[Tree, ...]) -> None:
+        self.plan = _plan(self._ops.tracer(), self._ops.kernels.thunks, self._build, arguments)
+        if self.plan and self.plan.arena_bytes <= SMALL_BYTES and not self._agrees(*arguments):
+            self.plan = None
+        if self.plan is None or self.plan.constants.nbytes < LARGE_LEAF:
+            _plans.put(self._key, self.plan)
+        else:  # too large to keep, so the next solve must earn its own
+            self._spent.calls, self._spent.seconds = 0, 0.0
 
     def _agrees(self, state: Tree, constants: Tree, *inputs: Tree) -> bool:
         """Whether the tape gives the written stage's bits. It would not if NumPy chose its loops in a new way."""

@@ -62,6 +62,13 @@ def test_short_solves_earn_their_tapes_together(plans, monkeypatch):
     assert counts == [0, 0, 2, 2]  # `ask` and `tell`
 
 
+def test_solvers_side_by_side_plan_a_stage_once(plans):
+    solvers = [gpude.Solver(BOX, method="de", pop_size=10, seed=0) for _ in range(5)]
+    for solver in solvers * 4:
+        solver.tell(sphere(solver.ask()))
+    assert len(plans) == 2  # `ask` and `tell`
+
+
 def test_a_small_population_runs_many_generations_in_one_call(plans, monkeypatch):
     calls, repeat = [], replay.repeat
     monkeypatch.setattr(replay, "repeat", lambda *arguments: calls.append(1) or repeat(*arguments))
