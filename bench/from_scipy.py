@@ -1,4 +1,4 @@
-"""Unchanged SciPy programs through the adapter with `jit=True`, beside SciPy's `differential_evolution` on one core.
+"""Unchanged SciPy programs through the adapter with `jit=True`, beside SciPy's `differential_evolution`.
 
     python bench/from_scipy.py [FOLDER]
 
@@ -8,7 +8,8 @@ empty cache. The ratios are over whole calls:
 first call   SciPy's seconds over ours, for the program as it stands. Ours has the recording, its checks and the polish.
 long call    Our generations a second over SciPy's, with no early stop, once the compiler has filled the cache.
 
-The two searches draw different numbers, so the table also says how the answers of the first calls compare.
+SciPy has one core, unless the program asks for workers. The two searches draw different numbers, so the table also
+compares the first calls' answers and generations.
 """
 
 import os
@@ -27,10 +28,12 @@ from gpude import compat
 
 SECONDS = 1.5  # a long call takes at least this, and five times as long as a call of one generation
 TIE = 1e-6  # objectives this close, relative or absolute, are the same answer
+FEASIBLE = 1e-8  # the adapter's tolerance on equalities
 
 
 def timed(solve, program, **options):
-    settings = {name: value for name, value in program.kwargs.items() if name != "seed"} | {"rng": 0} | options
+    seed = {} if "seed" in program.kwargs else {"rng": 0}
+    settings = seed | program.kwargs | options
     began = time.perf_counter()
     result = solve(program.fun, program.bounds, **settings)
     seconds = time.perf_counter() - began
@@ -51,7 +54,8 @@ def long_rate(solve, program, **options):
 
 
 def verdict(ours, theirs):
-    if (is_feasible := not ours.get("maxcv")) != (not theirs.get("maxcv")):
+    is_feasible, is_theirs_feasible = (result.get("maxcv", 0) <= FEASIBLE for result in (ours, theirs))
+    if is_feasible != is_theirs_feasible:
         return "feasible alone" if is_feasible else "infeasible alone"
     if np.isclose(ours.fun, theirs.fun, rtol=TIE, atol=TIE):
         return "the same"
@@ -59,18 +63,18 @@ def verdict(ours, theirs):
 
 
 def measure(path):
-    """Whether it was recorded and how its answer compares; then the seconds of the first calls, and the two ratios."""
+    """Whether it was recorded and how its answer compares; then the figures, in the table's order."""
     sys.path.append(str(path.parent))
     program = import_module(path.stem)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         os.environ["GPUDE_CACHE_DIR"] = cache
-        their_first, their_seconds = timed(optimize.differential_evolution, program, workers=1)
-        their_rate = long_rate(optimize.differential_evolution, program, workers=1)
+        their_first, their_seconds = timed(optimize.differential_evolution, program)
+        their_rate = long_rate(optimize.differential_evolution, program)
         first, seconds = timed(compat.differential_evolution, program, jit=True)
         long_rate(compat.differential_evolution, program, jit=True)  # lets the compiler fill the cache
         rate = long_rate(compat.differential_evolution, program, jit=True)
     words = "yes" if first.jit.startswith("recorded") else "no", verdict(first, their_first)
-    return words, (their_seconds, seconds, their_seconds / seconds, rate / their_rate)
+    return words, (first.nit / their_first.nit, their_seconds, seconds, their_seconds / seconds, rate / their_rate)
 
 
 def main(folder):
@@ -79,10 +83,11 @@ def main(folder):
         found = dict(zip((path.stem for path in paths), pool.map(measure, paths), strict=True))
     rows = [(name, *own) for name, own in found.items()]
     for name, share in (("least", 0), ("a quarter", 25), ("median", 50), ("three quarters", 75), ("most", 100)):
-        rows.append((name, ("", ""), np.percentile([figures for _, figures in found.values()], share, axis=0)))
+        rows.append((name, ("", ""), np.percentile([own for _, own in found.values()], share, axis=0)))
+    figures = ["our generations, ratio", "SciPy's seconds", "ours", "first call, ratio", "long call, ratio"]
     markdown(
-        ["program", "recorded", "our answer", "SciPy's seconds", "ours", "first call, ratio", "long call, ratio"],
-        [[name, *words, *(f"{figure:.3g}" for figure in figures)] for name, words, figures in rows],
+        ["program", "recorded", "our answer", *figures],
+        [[name, *words, *(f"{figure:.3g}" for figure in own)] for name, words, own in rows],
     )
     save("from_scipy", found)
 
