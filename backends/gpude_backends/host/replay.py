@@ -24,7 +24,8 @@ from .tape import Tape
 from .thrift import thrifty
 
 # Planning a tape costs as much as 50 to 150 small steps as written. A large step is no harder to plan, so time counts.
-PLAIN_CALLS, PLAIN_SECONDS = 100, 0.03
+# The low end serves best: most polishes end before it, and a solve that passes it mostly goes on for long.
+PLAIN_CALLS, PLAIN_SECONDS = 50, 0.03
 # Beyond this, Python's share of a step is small, and a tape's copies and fixed arena would cost more than they save.
 SMALL_BYTES = 1 << 24
 LARGE_LEAF = 1 << 20  # bytes that are not worth copying out of caution
