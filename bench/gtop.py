@@ -6,7 +6,8 @@ wide      2,048 members and 4 million evaluations; about a minute a run.
 default   The default size and a million evaluations.
 peer      fcmaes's coordinated retry, at each of those budgets. It takes no seed.
 
-A cell is how far a run ends above the best known value. The functions are fcmaes's builds of ESA's code.
+A cell is how far the runs end above the best known value: their median, least and most. The functions are fcmaes's
+builds of ESA's code.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -29,8 +30,9 @@ PROBLEMS = {
     "Rosetta": (astro.Rosetta, 1.3433),
     "Sagas": (astro.Sagas, 18.188),
 }
-RUNS = 3
 WIDE, DEFAULT = 4_000_000, 1_000_000
+# A run ends in one of a few families of optima, far apart, so a median of few runs is unsteady.
+RUNS = {WIDE: 5, DEFAULT: 10}
 SPENT = -1e99  # what the peer's function returns after the budget, which stops it
 
 
@@ -62,7 +64,7 @@ def coordinated_retry(name, _, budget):
     return seen[1]
 
 
-def gaps(solve, runs=RUNS, has_processes=False):
+def gaps(solve, runs, has_processes=False):
     """(problems, runs). A `solve` that has processes of its own is run alone."""
     with ProcessPoolExecutor() as pool:
         each = map if has_processes else pool.map
@@ -72,24 +74,27 @@ def gaps(solve, runs=RUNS, has_processes=False):
 
 
 def table(**columns):
-    def row(name, tables):
-        return [name, *(", ".join(f"{gap:.1%}" for gap in each) for each in tables)]
+    def row(name, samples):
+        return [name, *(f"{np.median(each):.1%} ({each.min():.1%} to {each.max():.1%})" for each in samples)]
 
-    rows = [row(name, tables) for name, *tables in zip(PROBLEMS, *columns.values(), strict=True)]
-    return ["problem", *columns], [*rows, row("median", [[np.median(each)] for each in columns.values()])]
+    rows = [row(name, samples) for name, *samples in zip(PROBLEMS, *columns.values(), strict=True)]
+    return ["problem", *columns], [*rows, row("all", columns.values())]
+
+
+def at(budget, solve, **options):
+    return gaps(partial(solve, budget=budget, **options), RUNS[budget])
 
 
 def wide():
-    return table(gpude=gaps(partial(ours, budget=WIDE, pop_size=2048)))
+    return table(gpude=at(WIDE, ours, pop_size=2048))
 
 
 def default():
-    return table(gpude=gaps(partial(ours, budget=DEFAULT)))
+    return table(gpude=at(DEFAULT, ours))
 
 
 def peer():
-    budgets = {"wide": WIDE, "default": DEFAULT}
-    return table(**{name: gaps(partial(coordinated_retry, budget=budget), runs=1) for name, budget in budgets.items()})
+    return table(wide=at(WIDE, coordinated_retry), default=at(DEFAULT, coordinated_retry))
 
 
 if __name__ == "__main__":

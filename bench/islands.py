@@ -2,7 +2,7 @@
 
     python bench/islands.py [quality] [peer] [speed] [meetings]
 
-quality   Median gaps on GTOP at equal total evaluations: 8 islands, and the best of 8 independent runs. 20 minutes.
+quality   Median gaps on GTOP at equal total evaluations: 8 islands, the best of 8 independent runs, and one search.
 peer      The same for pygmo's archipelago of 8 with `sade`, in a ring.
 speed     Evaluations a second on a LocalCluster of one and of two single-threaded workers, in turns.
 meetings  A model of the share of time that meetings take on many workers, from costs measured on two.
@@ -37,6 +37,7 @@ def quality():
     return medians(
         islands=gtop.gaps(partial(gtop.ours, budget=BUDGET, islands=ISLANDS), SEEDS),
         runs=gtop.gaps(partial(gtop.ours, budget=BUDGET // ISLANDS, runs=ISLANDS), SEEDS),
+        one=gtop.gaps(partial(gtop.ours, budget=BUDGET), SEEDS),
     )
 
 
