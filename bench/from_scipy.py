@@ -25,10 +25,10 @@ from scipy import optimize
 
 from common import markdown, save
 from gpude import compat
+from gpude.compat._functions import EQ_TOL
 
 SECONDS = 1.5  # a long call takes at least this, and five times as long as a call of one generation
 TIE = 1e-6  # objectives this close, relative or absolute, are the same answer
-FEASIBLE = 1e-8  # the adapter's tolerance on equalities
 
 
 def timed(solve, program, **options):
@@ -54,7 +54,7 @@ def long_rate(solve, program, **options):
 
 
 def verdict(ours, theirs):
-    is_feasible, is_theirs_feasible = (result.get("maxcv", 0) <= FEASIBLE for result in (ours, theirs))
+    is_feasible, is_theirs_feasible = (result.get("maxcv", 0) <= EQ_TOL for result in (ours, theirs))
     if is_feasible != is_theirs_feasible:
         return "feasible alone" if is_feasible else "infeasible alone"
     if np.isclose(ours.fun, theirs.fun, rtol=TIE, atol=TIE):
